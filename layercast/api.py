@@ -12,9 +12,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from layercast.cli.console import describe_error
 from layercast.streaming import broadcast
-from layercast_common.errors import LayercastError, MalformedError
+from layercast_common.errors import LayercastError, MalformedError, describe_error
 from layercast_common.keyfile import read_key_file
 from layercast_common.loss import LossModel
 from layercast_common.media import Decoder, Picture, VideoOptions, open_video

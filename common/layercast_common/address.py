@@ -4,12 +4,11 @@ import ipaddress
 import re
 import socket
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from layercast_common.errors import LayercastError
 from layercast_common.interfaces import is_broadcast
 
-SocketAddress = tuple[Any, ...]
 Mode = Literal["multicast", "broadcast", "unicast"]
 
 # VLC and ffmpeg users write udp://@group:port for "listen".

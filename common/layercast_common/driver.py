@@ -4,8 +4,8 @@ import asyncio
 import math
 import socket
 import time
-from collections.abc import Callable
-from typing import Protocol, cast
+from collections.abc import Callable, Coroutine
+from typing import Any, Protocol, cast
 
 import asyncio_dgram
 from asyncio_dgram.aio import DatagramStream
@@ -32,6 +32,7 @@ class Driver:
         self._machine, self._turn, self._on_error = machine, turn, on_error
         self._loop = asyncio.get_running_loop()
         self._readers: dict[socket.socket, tuple[DatagramStream, asyncio.Task[None]]] = {}
+        self._watcher: asyncio.Task[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = math.inf
         self._poked = self._closed = False
@@ -40,6 +41,11 @@ class Driver:
     async def listen(self, sock: socket.socket) -> None:
         stream = await asyncio_dgram.from_socket(sock)
         self._readers[sock] = stream, self._loop.create_task(self._read(stream))
+
+    def start(self, watch: Coroutine[Any, Any, None]) -> None:
+        """Take the first turn. `watch` runs beside the machine until the driver closes."""
+        self._watcher = self._loop.create_task(watch)
+        self.poke()
 
     def forget(self, sock: socket.socket) -> None:
         if sock in self._readers:
@@ -55,6 +61,8 @@ class Driver:
 
     def close(self) -> None:
         self._closed = True
+        if self._watcher:
+            self._watcher.cancel()
         if self._timer:
             self._timer.cancel()
         for sock in list(self._readers):

@@ -7,6 +7,7 @@ import stat
 
 from layercast_common.envelope import KEY_BYTES
 from layercast_common.errors import LayercastError
+from layercast_common.text import decode_text
 
 _LARGEST_FILE = 4096
 
@@ -42,8 +43,7 @@ def read_key_file(path: str | os.PathLike[str]) -> bytes:
             f"cannot read the key file {path}: {error.strerror}; `layercast keygen FILE` makes one"
         ) from None
     try:
-        encoding = "utf-16" if saved.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-        key = bytes.fromhex(saved.decode(encoding).strip())
+        key = bytes.fromhex(decode_text(saved).strip())
     except ValueError:
         key = b""
     if len(key) != KEY_BYTES:

@@ -27,6 +27,12 @@ class LossModel(BaseModel):
         return self.trace.count("0") / len(self.trace) if self.trace else self.rate
 
 
+def spaced(low: float, high: float, count: int) -> list[float]:
+    """Loss rates evenly from `low` to `high`. A lone receiver gets the middle."""
+    shares = [step / (count - 1) for step in range(count)] if count > 1 else [0.5]
+    return [round(low + (high - low) * share, 12) for share in shares]
+
+
 class Erasures:
     """One receiver's losses. Raising the rate of independent losses only adds to them."""
 

@@ -1,6 +1,7 @@
 """Lines for the user, from code that does no I/O."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 
 _REPEAT_AFTER = 10.0
@@ -32,3 +33,14 @@ class NoticeLimiter:
             return False
         self._last[kind] = now
         return True
+
+
+def limited(on_notice: Callable[[Notice], None], clock: Callable[[], float]) -> Callable[[Notice], None]:
+    """`on_notice` behind a limiter of its own."""
+    limiter = NoticeLimiter()
+
+    def say(notice: Notice) -> None:
+        if limiter.allows(notice.kind, clock()):
+            on_notice(notice)
+
+    return say

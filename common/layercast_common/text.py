@@ -24,18 +24,19 @@ def read_text(path: Path, kind: str, max_bytes: int) -> str:
         raise LayercastError(f"cannot read the {kind} {path}: {error.strerror}; check the path") from error
     if len(data) > max_bytes:
         raise LayercastError(f"the {kind} {path} is larger than {max_bytes >> 20} MiB; shorten it")
-    text = _decode(data)
+    text = decode_text(data)
     if "\0" in text:
         raise LayercastError(f"the {kind} {path} is not text; save it as plain UTF-8 text")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    return text
 
 
-def _decode(data: bytes) -> str:
+def decode_text(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     try:
-        return data.decode(encoding)
+        text = data.decode(encoding)
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        text = data.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:

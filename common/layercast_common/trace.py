@@ -47,12 +47,6 @@ def read_traces(source: str, folder: Path = Path()) -> list[str]:
         raise LayercastError(f"trace {path}: {error}") from None
 
 
-def read_trace(source: str, receiver: int = 0, folder: Path = Path()) -> str:
-    """The link for a receiver counted from 0. Links are used again when there are too few."""
-    links = read_traces(source, folder)
-    return links[receiver % len(links)]
-
-
 def _split_source(source: str, folder: Path) -> tuple[Path, dict[str, str]]:
     name, mark, query = source.rpartition("#")
     if not mark or "=" not in query or (folder / source).is_file():

@@ -14,8 +14,8 @@ from importlib import import_module
 from types import FrameType
 from typing import NoReturn
 
-from layercast.cli.console import describe_error, log_to_stderr, printable
-from layercast_common.errors import LayercastError
+from layercast.cli.console import log_to_stderr, printable
+from layercast_common.errors import LayercastError, describe_error
 
 COMMANDS = {
     "demo": ("layercast.cli.demo", "stream a video to several lossy receivers and show what each got"),

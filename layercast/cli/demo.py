@@ -1,7 +1,6 @@
 """`layercast demo`."""
 
 import argparse
-import math
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
     from layercast_sender.config import SenderConfig
 
 _RECEIVERS = 4
-_LOSS = "0.05:0.35"
 _INTERRUPTED = 130
 
 
@@ -25,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("video", nargs="?", metavar="VIDEO", help="any video file (default: a sample clip)")
     add("--out", type=Path, metavar="DIR", help="where the results go (default: a new folder in ./out)")
-    add("--duration", type=options.duration, metavar="TIME", help="cut or repeat the video to this length")
+    options.add_duration_flag(parser, "cut or repeat the video to this length")
     add("--loop", action="store_true", help="repeat the video until Ctrl-C; --dashboard implies it")
     add("--no-side-by-side", action="store_true", help="save time by not writing side-by-side.mp4")
     options.add_json_flag(parser)
@@ -44,18 +42,12 @@ def _add_audience_flags(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"how many processes (default: {_RECEIVERS}, or one for each listed loss rate)",
     )
-    source = group.add_mutually_exclusive_group().add_argument
-    source(
-        "--loss",
-        type=options.losses,
-        default=_LOSS,
-        metavar="RATES",
-        help="one rate, a range LOW:HIGH, or a comma list with one per receiver (default: %(default)s)",
+    source = group.add_mutually_exclusive_group()
+    options.add_losses_flag(source)
+    source.add_argument(
+        "--trace", metavar="FILE", help="replay recorded losses; each receiver takes the file's next link"
     )
-    source("--trace", metavar="FILE", help="replay recorded losses; each receiver takes the file's next link")
-    group.add_argument(
-        "--burst", type=_burst, metavar="N", help="mean length of a run of losses (default: 1)"
-    )
+    options.add_burst_flag(group)
     group.add_argument(
         "--seed", type=int, default=1, metavar="N", help="of the losses (default: %(default)s)"
     )
@@ -90,8 +82,6 @@ def run(args: argparse.Namespace) -> int:
     from layercast.lab.rig.demo import Demo
     from layercast_common.keyfile import read_key_file
 
-    if args.duration == 0:
-        raise LayercastError("--duration 0 would send nothing; give a time such as 10s")
     demo = Demo(
         video=args.video,
         encoding=video_flags.video_options(args, rate=args.rate, latency=args.latency),
@@ -125,22 +115,15 @@ def _sender_config(args: argparse.Namespace) -> "SenderConfig":
 
 
 def _losses(args: argparse.Namespace) -> list["LossModel"]:
-    from layercast_common.loss import LossModel
-    from layercast_common.trace import read_traces
-
     receivers = args.receivers or args.loss.listed_receivers or _RECEIVERS
     if receivers > MAX_PROCESSES:
         raise LayercastError(f"--loss lists {receivers} receivers; the limit is {MAX_PROCESSES}")
-    if args.trace is None:
-        return [LossModel(rate=rate, burst=args.burst or 1) for rate in args.loss.spaced(receivers)]
-    if args.burst:
-        raise LayercastError("a trace has its own bursts; drop --burst or --trace")
-    links = read_traces(args.trace)
-    return [LossModel(trace=links[index % len(links)]) for index in range(receivers)]
+    return options.loss_models(args, args.loss.spaced(receivers))
 
 
 def _print_summary(report: "DemoReport") -> None:
-    from layercast.lab.rig.tables import RECEIVER_COLUMNS, as_text, receiver_rows
+    from layercast.lab.columns import as_text
+    from layercast.lab.rig.tables import RECEIVER_COLUMNS, receiver_rows
 
     print(as_text([RECEIVER_COLUMNS, *receiver_rows(report)]))
     print(
@@ -149,12 +132,3 @@ def _print_summary(report: "DemoReport") -> None:
         f"{report.wall_time:.1f} s at {report.sent_rate / 1000:.0f} kbit/s.\n"
         f"The videos and report.json are in {printable(report.folder)}"
     )
-
-
-def _burst(text: str) -> float:
-    try:
-        if 1 <= float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a length of 1 packet or more")

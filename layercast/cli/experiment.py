@@ -31,12 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from layercast.cli import loop
+    from layercast.lab.columns import as_text
     from layercast.lab.experiment.load import load_scenario
     from layercast.lab.experiment.run import Experiment
-    from layercast.lab.rig.folder import result_folder
+    from layercast.lab.folder import result_folder
     from layercast.lab.rig.programme import prepare
     from layercast.lab.rig.progress import Progress
-    from layercast.lab.rig.tables import as_text, scheduler_table
+    from layercast.lab.rig.tables import scheduler_table
 
     file = load_scenario(args.scenario)
     experiment = Experiment(file, "live" if args.live else "virtual", args.seed)

@@ -1,18 +1,24 @@
 """Flags and value types that several commands share."""
 
 import argparse
+import contextlib
 import json
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from layercast_common.errors import LayercastError
+from layercast_common.limits import MIN_MTU
 from layercast_common.units import parse_duration, parse_fraction, parse_rate, parse_size
 
 if TYPE_CHECKING:
+    from layercast_common.loss import LossModel
     from layercast_sender.schedulers import SchedulerSpec
 
 _T = TypeVar("_T")
+Flags = argparse._ActionsContainer
+"""A parser, or a group of its flags."""
 
 
 def flag_type(parse: Callable[[str], _T]) -> Callable[[str], _T]:
@@ -53,7 +59,9 @@ class Losses:
         return len(self.rates) if len(self.rates) > 1 and not self.is_range else None
 
     def spaced(self, receivers: int) -> tuple[float, ...]:
-        """One rate per receiver. A range is spaced evenly, and a lone receiver gets its middle."""
+        """One rate per receiver."""
+        from layercast_common.loss import spaced
+
         if self.listed_receivers not in (None, receivers):
             raise LayercastError(
                 f"--loss lists {len(self.rates)} rates for {receivers} receivers; "
@@ -61,9 +69,7 @@ class Losses:
             )
         if self.listed_receivers:
             return self.rates
-        low, high = self.rates[0], self.rates[-1]
-        shares = [step / (receivers - 1) for step in range(receivers)] if receivers > 1 else [0.5]
-        return tuple(round(low + (high - low) * share, 12) for share in shares)
+        return tuple(spaced(self.rates[0], self.rates[-1], receivers))
 
 
 def parse_losses(text: str) -> Losses:
@@ -82,14 +88,60 @@ size = flag_type(parse_size)
 losses = flag_type(parse_losses)
 
 
-def add_losses_flag(parser: argparse.ArgumentParser, default: str = "0.05:0.35") -> None:
+def add_losses_flag(parser: Flags) -> None:
     parser.add_argument(
         "--loss",
         type=losses,
-        default=default,
+        default="0.05:0.35",
         metavar="RATES",
         help="one rate, a range LOW:HIGH, or a comma list with one per receiver (default: %(default)s)",
     )
+
+
+def add_burst_flag(parser: Flags) -> None:
+    parser.add_argument(
+        "--burst", type=_burst, metavar="N", help="mean length of a run of losses (default: 1)"
+    )
+
+
+def _burst(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 1 <= float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a length of 1 packet or more")
+
+
+def loss_models(args: argparse.Namespace, rates: Sequence[float], first_link: int = 0) -> list["LossModel"]:
+    """One for each rate, with `--burst`; or as many links of `--trace`, which are used again if too few."""
+    from layercast_common.loss import LossModel
+    from layercast_common.trace import read_traces
+
+    if args.trace is None:
+        return [LossModel(rate=rate, burst=args.burst or 1) for rate in rates]
+    if args.burst:
+        raise LayercastError("a trace has its own bursts; drop --burst or --trace")
+    links = read_traces(args.trace)
+    return [LossModel(trace=links[(first_link + step) % len(links)]) for step in range(len(rates))]
+
+
+def add_mtu_flag(parser: Flags) -> None:
+    parser.add_argument(
+        "--mtu",
+        type=whole_number(MIN_MTU, 65535),
+        default=1500,
+        metavar="BYTES",
+        help="the largest IP packet to send (default: %(default)s)",
+    )
+
+
+def add_duration_flag(parser: Flags, purpose: str) -> None:
+    parser.add_argument("--duration", type=_length, metavar="TIME", help=purpose)
+
+
+def _length(text: str) -> float:
+    if seconds := duration(text):
+        return seconds
+    raise argparse.ArgumentTypeError(f"{text!r} would send nothing; give a time such as 10s")
 
 
 def add_scheduler_flags(parser: argparse.ArgumentParser, default: str) -> None:
@@ -130,7 +182,7 @@ def scheduler_spec(args: argparse.Namespace) -> "SchedulerSpec":
     )
 
 
-def add_json_flag(parser: argparse.ArgumentParser) -> None:
+def add_json_flag(parser: Flags) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object on standard output")
 
 

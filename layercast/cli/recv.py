@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from layercast.cli import options, web
 from layercast_common.errors import LayercastError
-from layercast_common.limits import MIN_MTU
 from layercast_common.notice import Notice, log_notice
 
 if TYPE_CHECKING:
@@ -45,15 +44,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_network_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("network").add_argument
+    group = parser.add_argument_group("network")
+    add = group.add_argument
     add("--interface", metavar="NAME_OR_ADDRESS", help="the network interface to listen on")
-    add(
-        "--mtu",
-        type=options.whole_number(MIN_MTU, 65535),
-        default=1500,
-        metavar="BYTES",
-        help="the largest IP packet of a report (default: %(default)s)",
-    )
+    options.add_mtu_flag(group)
     add("--key-file", metavar="FILE", help="the sender's key")
     add("--one-way", action="store_true", help="send nothing, as on a link without a way back")
     add("--name", default="", help="how the sender's dashboard shows this receiver")
@@ -65,7 +59,7 @@ def _add_loss_flags(parser: argparse.ArgumentParser) -> None:
     source("--loss", type=options.fraction, default=0.0, metavar="P", help="drop this share of the packets")
     source("--trace", metavar="FILE", help="replay recorded losses; --index picks the file's link")
     add = group.add_argument
-    add("--burst", type=float, metavar="N", help="mean length of a run of losses (default: 1)")
+    options.add_burst_flag(group)
     add("--seed", type=int, default=1, metavar="N", help="of the losses (default: %(default)s)")
     add(
         "--index",
@@ -191,16 +185,9 @@ class _Receive:
 
 
 def _config(args: argparse.Namespace) -> "ReceiverConfig":
-    from layercast_common.loss import LossModel
-    from layercast_common.trace import read_trace
     from layercast_receiver.config import ReceiverConfig
 
-    if args.trace is None:
-        loss = LossModel(rate=args.loss, burst=1 if args.burst is None else args.burst)
-    elif args.burst is None:
-        loss = LossModel(trace=read_trace(args.trace, args.index))
-    else:
-        raise LayercastError("a trace has its own bursts; drop --burst or --trace")
+    (loss,) = options.loss_models(args, [args.loss], args.index)
     flags = ("name", "index", "seed", "mtu", "one_way")
     return ReceiverConfig(**{name: getattr(args, name) for name in flags}, loss=loss)
 

@@ -35,9 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from layercast.lab.folder import result_folder
     from layercast.lab.reproduce import plan
     from layercast.lab.reproduce.figures import write_figures
-    from layercast.lab.rig.folder import result_folder
     from layercast.lab.simulator import formats
     from layercast_sender.schedulers import SchedulerSpec
 

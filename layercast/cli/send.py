@@ -6,8 +6,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from layercast.cli import options, video_flags, web
-from layercast_common.errors import LayercastError
-from layercast_common.limits import MAX_RECEIVERS, MIN_MTU
+from layercast_common.limits import MAX_RECEIVERS
 from layercast_common.notice import Notice, log_notice
 
 if TYPE_CHECKING:
@@ -28,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("url", metavar="URL", help="a group, such as udp://239.255.42.1:5004, or udp://:5004 for unicast")
     add("--loop", action="store_true", help="repeat a file until Ctrl-C")
     add("--live", action="store_true", help="a pipe is live: drop its backlog instead of keeping it as delay")
-    add("--duration", type=options.duration, metavar="TIME", help="stop after this much video")
+    options.add_duration_flag(parser, "stop after this much video")
     add(
         "--wait-for",
         type=options.whole_number(0, MAX_RECEIVERS),
@@ -79,18 +78,13 @@ def _add_pace_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_network_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("network").add_argument
+    group = parser.add_argument_group("network")
+    add = group.add_argument
     add("--interface", metavar="NAME_OR_ADDRESS", help="the network interface to send on")
     add(
         "--ttl", type=options.whole_number(0, 255), metavar="N", help="router hops (default: 1 for multicast)"
     )
-    add(
-        "--mtu",
-        type=options.whole_number(MIN_MTU, 65535),
-        default=1500,
-        metavar="BYTES",
-        help="the largest IP packet (default: %(default)s)",
-    )
+    options.add_mtu_flag(group)
     add(
         "--port",
         type=options.whole_number(0, 65535),
@@ -105,8 +99,6 @@ def run(args: argparse.Namespace) -> int:
     from layercast.cli import loop
     from layercast.streaming import stop_gently
 
-    if args.duration == 0:
-        raise LayercastError("--duration 0 would send nothing; give a time such as 10s")
     result = loop.run(stop_gently(_Send(args).run))
     if args.json:
         options.print_json(result)

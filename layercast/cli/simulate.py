@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--checkpoint", type=Path, metavar="FILE", help="keep finished points here, and resume from them"
     )
     formats = parser.add_mutually_exclusive_group()
-    formats.add_argument("--json", action="store_true", help="print one JSON object on standard output")
+    options.add_json_flag(formats)
     formats.add_argument("--csv", action="store_true", help="print one CSV row a point")
 
 
@@ -72,7 +72,7 @@ def _add_setting_flags(parser: argparse.ArgumentParser) -> None:
     count, counts = options.whole_number(0), _list_of(options.whole_number(1))
     options.add_losses_flag(parser)
     add = parser.add_argument
-    add("--burst", type=_number, default=1.0, metavar="N", help="mean length of a run of losses (default: 1)")
+    options.add_burst_flag(parser)
     add("--estimate-loss", action="store_true", help="give the scheduler estimates, not the true rates")
     add("--receivers", type=counts, metavar="N,...", help="default: 15, or one for each listed loss rate")
     add("--slots", type=counts, default="25", metavar="N,...", help="packets a GOP (default: %(default)s)")
@@ -140,7 +140,7 @@ def _settings(args: argparse.Namespace) -> list["Setting"]:
             loss=tuple((rate, rate) for rate in loss.spaced(receivers))
             if loss.listed_receivers
             else ((loss.rates[0], loss.rates[-1]),),
-            burst=args.burst,
+            burst=args.burst or 1,
             layers=layers,
             slots=slots,
             report_every=report_every,

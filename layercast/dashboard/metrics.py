@@ -7,8 +7,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from layercast_receiver.machine import COUNTERS as RECEIVER_COUNTERS
-from layercast_sender.machine import COUNTERS as SENDER_COUNTERS
+from layercast_receiver.events import COUNTERS as RECEIVER_COUNTERS
+from layercast_sender.events import COUNTERS as SENDER_COUNTERS
 
 Status = dict[str, Any]
 

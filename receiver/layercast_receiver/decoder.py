@@ -7,9 +7,9 @@ Only coefficients are eliminated as packets come in. Payloads are kept as they w
 from typing import Any
 
 from layercast_common.coefficients import vector_of
+from layercast_common.elimination import Elimination
 from layercast_common.gf256_matrix import kernels
 from layercast_common.packet import Coding, Packet
-from layercast_common.subspace import Elimination
 
 _XOR = Coding.XOR
 

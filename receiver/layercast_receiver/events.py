@@ -4,6 +4,26 @@ from dataclasses import dataclass
 
 from layercast_common.notice import Notice
 
+COUNTERS = {
+    "packets": "Video packets heard",
+    "useful_packets": "Video packets that told something new",
+    "erased_packets": "Video packets dropped by injected loss",
+    "duplicates": "Messages heard twice, or too late",
+    "gops": "GOPs released",
+    "gops_lost": "GOPs released with no layer",
+    "gops_unread": "GOPs dropped because the program reading them fell behind",
+    "layers": "Layers released",
+    "layers_corrupt": "Complete layers that failed their checksum",
+    "pictures": "Pictures released",
+    "reports": "Reports sent",
+    "sessions": "Senders followed, restarts included",
+    "refused_malformed": "Datagrams that were damaged or impossible",
+    "refused_key": "Datagrams with another key, none, or a later version",
+    "refused_replayed": "Encrypted datagrams seen before",
+    "refused_foreign": "Messages of another session",
+    "kernel_drops": "Datagrams that reached this machine and found the socket's buffer full",
+}
+
 
 @dataclass(frozen=True, slots=True)
 class SessionStarted:
@@ -41,4 +61,4 @@ class ReceiverStatus:
     layers: int
     """Of the last GOP released."""
     counters: dict[str, int]
-    """Running totals; see `layercast_receiver.machine.COUNTERS`."""
+    """Running totals, by the names in `COUNTERS`."""

@@ -16,31 +16,11 @@ from layercast_common.loss import LossModel
 from layercast_common.messages import Address, Beacon, Leave, Message, Video, Welcome
 from layercast_receiver.candidates import Candidates
 from layercast_receiver.config import ReceiverConfig
-from layercast_receiver.events import ReceiverEvent, ReceiverStatus, SessionStarted, StreamEnded
+from layercast_receiver.events import COUNTERS, ReceiverEvent, ReceiverStatus, SessionStarted, StreamEnded
 from layercast_receiver.impairment import Impairment
 from layercast_receiver.joining import Joining
 from layercast_receiver.path import Path
 from layercast_receiver.session import Session
-
-COUNTERS = {
-    "packets": "Video packets heard",
-    "useful_packets": "Video packets that told something new",
-    "erased_packets": "Video packets dropped by injected loss",
-    "duplicates": "Messages heard twice, or too late",
-    "gops": "GOPs released",
-    "gops_lost": "GOPs released with no layer",
-    "gops_unread": "GOPs dropped because the program reading them fell behind",
-    "layers": "Layers released",
-    "layers_corrupt": "Complete layers that failed their checksum",
-    "pictures": "Pictures released",
-    "reports": "Reports sent",
-    "sessions": "Senders followed, restarts included",
-    "refused_malformed": "Datagrams that were damaged or impossible",
-    "refused_key": "Datagrams with another key, none, or a later version",
-    "refused_replayed": "Encrypted datagrams seen before",
-    "refused_foreign": "Messages of another session",
-    "kernel_drops": "Datagrams that reached this machine and found the socket's buffer full",
-}
 
 _SILENCE_SECONDS = 0.3
 _UNANSWERED_TRIES = 15

@@ -9,7 +9,7 @@ import tempfile
 
 from layercast_common.errors import LayercastError
 from layercast_common.media.model import Gop
-from layercast_receiver.outputs import PipeSink
+from layercast_receiver.sinks import PipeSink
 
 PLAYERS = {
     "mpv": [

@@ -13,8 +13,9 @@ from layercast_common.address import parse_url
 from layercast_common.driver import Driver
 from layercast_common.errors import LayercastError
 from layercast_common.notice import Notice, NoticeLimiter
+from layercast_common.route import Route
 from layercast_common.socket_buffers import kernel_drops
-from layercast_common.sockets import Membership, Route, open_group_member, open_reporter
+from layercast_common.sockets import Membership, open_group_member, open_reporter
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus
 from layercast_receiver.machine import Receiver
@@ -67,14 +68,12 @@ class ReceiverShell:
     async def __aenter__(self) -> Self:
         self._driver = Driver(self.machine, self._turn, self._fail)
         await self._open()
-        self._watcher = asyncio.create_task(self._watch())
-        self._driver.poke()
+        self._driver.start(self._watch())
         return self
 
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        self._watcher.cancel()
         self.leave()
         self._driver.close()
 

@@ -40,6 +40,12 @@ class SenderConfig(BaseModel):
             raise ValueError("give a rate or slots, not both")
         return self
 
+    def paced(self, rate: float | None, slots: int | None) -> Self:
+        """With another pace, if one is given."""
+        if rate is None and slots is None:
+            return self
+        return self.model_validate(self.model_dump() | {"rate": rate, "slots": slots})
+
     @property
     def shares_slots(self) -> bool:
         return self.slots is None and not self.fixed_slots

@@ -5,6 +5,30 @@ from dataclasses import dataclass
 from layercast_common.notice import Notice
 from layercast_common.packet import Packet
 
+COUNTERS = {
+    "bytes_sent": "Bytes emitted, with IP and UDP headers and every unicast copy",
+    "datagrams_sent": "Datagrams emitted",
+    "datagrams_unsent": "Datagrams that the system refused, as when the link is down",
+    "video_bytes": "Bytes of the layers given to the sender",
+    "video_packets": "Slots used",
+    "coded_packets": "Slots used for an XOR or a dense combination",
+    "gops": "GOPs given to the sender",
+    "gops_refused": "GOPs above the size limit",
+    "gops_cut_short": "GOPs that reached their deadline with fewer slots than packets",
+    "reports": "Reports received",
+    "report_bytes": "Bytes of reports, with IP and UDP headers",
+    "receivers_joined": "Receivers admitted",
+    "receivers_left": "Receivers that said goodbye",
+    "receivers_expired": "Receivers dropped for silence",
+    "refused_malformed": "Datagrams that were damaged or impossible",
+    "refused_key": "Datagrams with another key, none, or a later version",
+    "refused_replayed": "Datagrams seen before",
+    "refused_foreign": "Messages for another session",
+    "refused_unknown": "Reports from a receiver that has not joined",
+    "refused_too_often": "Reports above the rate limit",
+    "refused_full": "Joins above the limit on receivers",
+}
+
 
 @dataclass(frozen=True, slots=True)
 class SlotSent:
@@ -53,4 +77,4 @@ class SenderStatus:
     gops_in_flight: int
     receivers: tuple[MemberStatus, ...]
     counters: dict[str, int]
-    """Running totals; see `layercast_sender.machine.COUNTERS`."""
+    """Running totals, by the names in `COUNTERS`."""

@@ -11,8 +11,8 @@ from layercast_common.serial import unwrap
 from layercast_sender.admission import Admission
 from layercast_sender.audience import Audience
 from layercast_sender.events import SenderEvent
+from layercast_sender.lockstep import Lockstep
 from layercast_sender.member import Member
-from layercast_sender.polls import Lockstep
 from layercast_sender.timetable import Timetable
 
 _REMEMBERED_PACKETS = 4096

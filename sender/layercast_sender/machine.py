@@ -18,38 +18,15 @@ from layercast_common.packet import Coding, Packet
 from layercast_sender.admission import Admission
 from layercast_sender.audience import Audience
 from layercast_sender.config import SenderConfig
-from layercast_sender.events import GopClosed, MemberStatus, SenderEvent, SenderStatus, SlotSent
+from layercast_sender.events import COUNTERS, GopClosed, MemberStatus, SenderEvent, SenderStatus, SlotSent
 from layercast_sender.flight import Flight
 from layercast_sender.intake import Intake
 from layercast_sender.load import Load
+from layercast_sender.lockstep import Lockstep
 from layercast_sender.pacer import Pacer
-from layercast_sender.polls import Lockstep, Polls
+from layercast_sender.polls import Polls
 from layercast_sender.schedulers.protocol import Scheduler
 from layercast_sender.timetable import Timetable
-
-COUNTERS = {
-    "bytes_sent": "Bytes emitted, with IP and UDP headers and every unicast copy",
-    "datagrams_sent": "Datagrams emitted",
-    "datagrams_unsent": "Datagrams that the system refused, as when the link is down",
-    "video_bytes": "Bytes of the layers given to the sender",
-    "video_packets": "Slots used",
-    "coded_packets": "Slots used for an XOR or a dense combination",
-    "gops": "GOPs given to the sender",
-    "gops_refused": "GOPs above the size limit",
-    "gops_cut_short": "GOPs that reached their deadline with fewer slots than packets",
-    "reports": "Reports received",
-    "report_bytes": "Bytes of reports, with IP and UDP headers",
-    "receivers_joined": "Receivers admitted",
-    "receivers_left": "Receivers that said goodbye",
-    "receivers_expired": "Receivers dropped for silence",
-    "refused_malformed": "Datagrams that were damaged or impossible",
-    "refused_key": "Datagrams with another key, none, or a later version",
-    "refused_replayed": "Datagrams seen before",
-    "refused_foreign": "Messages for another session",
-    "refused_unknown": "Reports from a receiver that has not joined",
-    "refused_too_often": "Reports above the rate limit",
-    "refused_full": "Joins above the limit on receivers",
-}
 
 Outgoing = tuple[bytes, Address | None]
 """A datagram and its address. None is the group."""
@@ -135,8 +112,7 @@ class Sender:
     ) -> None:
         """A rate holds at once. A scheduler or slots hold from the next GOP."""
         self._scheduler = scheduler or self._scheduler
-        if rate is not None or slots is not None:
-            self._timetable.config = SenderConfig(**self.config.model_dump() | {"rate": rate, "slots": slots})
+        self._timetable.config = self.config.paced(rate, slots)
 
     def receive_datagram(self, data: bytes, address: Address, now: float) -> None:
         self._intake.receive(data, address, self._sequence, now)

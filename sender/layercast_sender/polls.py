@@ -1,4 +1,4 @@
-"""When receivers are asked to report, and how long the sender waits for them.
+"""Periodic feedback: a few questions a GOP, and no waiting.
 
 Every video packet and beacon carries a poll number. A receiver reports once when it changes, so
 whatever it hears next repeats a question that it missed.
@@ -13,13 +13,9 @@ from layercast_sender.member import Member, Row
 
 _REPEATS = 4
 _REPEAT_SECONDS = 0.004
-# In lockstep, a receiver this many packets behind is not waited for.
-_LOCKSTEP_PATIENCE = 4
 
 
 class Polls:
-    """Periodic feedback: a few questions a GOP, and no waiting."""
-
     def __init__(self) -> None:
         self.number = 0
         self.left = 0
@@ -74,32 +70,3 @@ class Polls:
         self.number += 1
         self.left -= 1
         self._sequence, self._repeats, self.repeat_at = sequence, _REPEATS, repeat_at
-
-
-class Lockstep:
-    """The paper's feedback: every receiver answers every slot, and the sender waits, for a while."""
-
-    def __init__(self) -> None:
-        self.waits_until = -math.inf
-        self._awaited: set[Member] = set()
-        self._sequence = 0
-
-    def note_packet(self, flight: Flight, sequence: int, now: float) -> None:
-        self._sequence = sequence
-        self._awaited = {
-            row
-            for row in flight.rows
-            if isinstance(row, Member) and sequence - row.sequence < _LOCKSTEP_PATIENCE
-        }
-        # Twice an even share of the time left: room for one slow answer, and every slot is still sent.
-        patience = 2 * (flight.closes - now) / (flight.view.slots_left + 2)
-        self.waits_until = now + patience if self._awaited else -math.inf
-
-    def note_report(self, member: Member) -> None:
-        if member.sequence > self._sequence:
-            self.excuse(member)
-
-    def excuse(self, member: Member) -> None:
-        self._awaited.discard(member)
-        if not self._awaited:
-            self.waits_until = -math.inf

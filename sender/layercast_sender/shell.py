@@ -13,8 +13,9 @@ from layercast_common.address import parse_url
 from layercast_common.driver import Driver
 from layercast_common.errors import LayercastError
 from layercast_common.gop import LayeredGop
-from layercast_common.notice import Notice, NoticeLimiter
-from layercast_common.sockets import Route, open_group_sender, open_unicast_sender
+from layercast_common.notice import Notice, limited
+from layercast_common.route import Route
+from layercast_common.sockets import open_group_sender, open_unicast_sender
 from layercast_sender.config import SenderConfig
 from layercast_sender.events import SenderEvent, SenderStatus
 from layercast_sender.machine import Sender
@@ -45,7 +46,7 @@ class SenderShell:
         self._config, self._scheduler, self._key = config, scheduler, key
         self._ttl, self.port, self._on_event = ttl, port, on_event
         self._turned = asyncio.Event()
-        self._notices = NoticeLimiter()
+        self._say = limited(on_event, time.monotonic)
         self._error: Exception | None = None
         self._unsent = 0
 
@@ -61,14 +62,12 @@ class SenderShell:
         self._owner = asyncio.current_task()
         self._driver = Driver(self.machine, self._turn, self._fail)
         await self._driver.listen(self._socket)
-        self._watcher = asyncio.create_task(self._watch())
-        self._driver.poke()
+        self._driver.start(self._watch())
         return self
 
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        self._watcher.cancel()
         self._driver.close()
         if self._error is not None:
             if self._owner:
@@ -140,17 +139,16 @@ class SenderShell:
             try:
                 self._socket.sendto(datagram, address or group)
             except OSError as error:
-                self._note_unsent(error, now)
+                self._note_unsent(error)
         for event in self.machine.take_events():
             self._on_event(event)
         self._turned.set()
 
-    def _note_unsent(self, error: OSError, now: float) -> None:
+    def _note_unsent(self, error: OSError) -> None:
         self._unsent += 1
         full = isinstance(error, BlockingIOError)
-        if self._notices.allows("cannot-send", now):
-            cause = "the link is slower than --rate; lower it" if full else f"{error.strerror}; still trying"
-            self._on_event(Notice("cannot-send", f"cannot send by {self.route}: {cause}"))
+        cause = "the link is slower than --rate; lower it" if full else f"{error.strerror}; still trying"
+        self._say(Notice("cannot-send", f"cannot send by {self.route}: {cause}"))
 
     def _fail(self, error: Exception) -> None:
         self._error = error

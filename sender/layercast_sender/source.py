@@ -6,56 +6,23 @@ import threading
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from enum import Enum, auto
 from typing import TYPE_CHECKING, Self
 
 from layercast_common.errors import LayercastError
 from layercast_common.gop import LayeredGop
 from layercast_common.media.model import CLOCK
 from layercast_common.media.payload import pack
-from layercast_common.notice import Notice, NoticeLimiter
+from layercast_common.notice import Notice, limited
+from layercast_sender.cadence import Cadence, Origin
 
 if TYPE_CHECKING:
-    from layercast_common.media import Video
+    from layercast_common.media import VideoReader
 
 _QUEUE_GOPS = 12
 _FILE_QUEUE_GOPS = 4
 _MOST_LAG = 1.0
-_SLACK = 0.1
-_CATCH_UP = 0.75
-_MOST_AHEAD = 3.0
 _GOPS_TO_JUDGE = 4
 _JOIN_SECONDS = 1.0
-
-
-class Origin(Enum):
-    FILE = auto()
-    LIVE = auto()
-    UNKNOWN = auto()
-    """A pipe that has not yet shown whether it brings a file or a live stream."""
-
-
-class Pace:
-    """When each GOP is due. A late one moves the later ones, so that they never leave in a burst.
-
-    A file runs in real time. The backlog of a live source is delay, and is worked off a little faster.
-    """
-
-    def __init__(self) -> None:
-        self._due = self._start = 0.0
-        self._real_time: float | None = None
-
-    def due(self, start: float, now: float, origin: Origin) -> float:
-        """`start` is the GOP's place in the video."""
-        step, self._start = start - self._start, start
-        if self._real_time is None:
-            self._due = self._real_time = now
-            return now
-        self._real_time += step
-        self._due = max(self._due + step * (1 if origin is Origin.FILE else _CATCH_UP), now - _SLACK)
-        if origin is Origin.UNKNOWN:
-            self._due = max(self._due, self._real_time - _MOST_AHEAD)
-        return self._due
 
 
 class Source:
@@ -64,7 +31,7 @@ class Source:
 
     def __init__(
         self,
-        video: "Video",
+        video: "VideoReader",
         on_notice: Callable[[Notice], None],
         duration: float | None = None,
         *,
@@ -73,12 +40,12 @@ class Source:
         """`live` says that a pipe is live. One that is backed up from the start cannot show it."""
         if live and video.kind == "file":
             raise LayercastError(f"{video.name} is a file, not a live stream; drop --live")
-        self._video, self._on_notice, self._duration = video, on_notice, duration
+        self._video, self._duration = video, duration
         self._capacity = _FILE_QUEUE_GOPS if video.kind == "file" else _QUEUE_GOPS
         self._queue: deque[tuple[float, LayeredGop]] = deque()
         self._room = threading.Condition()
         self._news = asyncio.Event()
-        self._notices = NoticeLimiter()
+        self._say = limited(on_notice, time.monotonic)
         self._error: Exception | None = None
         self._ended = self._closed = self._flowing = False
         self._sheds = self._is_live = live or video.kind == "live"
@@ -113,7 +80,7 @@ class Source:
             while self._sheds and len(self._queue) > 1:
                 self._queue.popleft()
             self._flowing = True
-        pace, first = Pace(), None
+        cadence, first = Cadence(), None
         while True:
             await self.primed()
             with self._room:
@@ -126,7 +93,7 @@ class Source:
             if self._duration is not None and start - first >= self._duration - 1e-3:
                 return
             now = time.monotonic()
-            await asyncio.sleep(pace.due(start, now, origin) - now)
+            await asyncio.sleep(cadence.due(start, now, origin) - now)
             yield gop
 
     def _origin(self) -> Origin:
@@ -189,10 +156,6 @@ class Source:
                     )
             self._queue.append((start, gop))
         self._wake()
-
-    def _say(self, notice: Notice) -> None:
-        if self._notices.allows(notice.kind, time.monotonic()):
-            self._on_notice(notice)
 
     def _wake(self) -> None:
         with contextlib.suppress(RuntimeError):  # The loop has closed.

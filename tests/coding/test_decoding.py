@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from layercast.lab.simulator.subspace import Subspace
 from layercast_common.bitset import first, mask_of, unbroken_run
 from layercast_common.coefficients import vector_of
 from layercast_common.gf256 import INVERSE, TIMES
 from layercast_common.limits import MAX_GOP_PACKETS
 from layercast_common.packet import Coding, Packet
-from layercast_common.subspace import Subspace
 from layercast_receiver.decoder import PacketDecoder
 from layercast_sender.encoder import PacketEncoder
 

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from layercast_common.address import Endpoint, parse_url
 from layercast_common.errors import LayercastError
 from layercast_common.interfaces import find_interface
-from layercast_common.sockets import Route, open_unicast_sender
+from layercast_common.route import Route
+from layercast_common.sockets import open_unicast_sender
 
 
 @pytest.mark.parametrize(

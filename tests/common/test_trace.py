@@ -1,8 +1,11 @@
+from argparse import Namespace
+
 import pytest
 
+from layercast.cli.options import loss_models
 from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel
-from layercast_common.trace import MAX_TRACE_BYTES, read_trace, read_traces
+from layercast_common.trace import MAX_TRACE_BYTES, read_traces
 from tests.support.shared import ROOT, shared_file
 
 FIXTURE = ROOT / "tests/fixtures/trace.csv"
@@ -21,7 +24,11 @@ def read(tmp_path):
 
 def test_the_stored_fixture_opens():
     assert read_traces(str(FIXTURE)) == LINKS
-    assert read_trace(str(FIXTURE), receiver=4) == LINKS[1]
+
+
+def test_links_are_used_again_when_there_are_too_few():
+    models = loss_models(Namespace(trace=str(FIXTURE), burst=None), [0, 0], first_link=2)
+    assert [model.trace for model in models] == [LINKS[2], LINKS[0]]
 
 
 @pytest.mark.parametrize(

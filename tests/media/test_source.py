@@ -9,13 +9,14 @@ import pytest
 from layercast_common.errors import LayercastError
 from layercast_common.media import unpack
 from layercast_sender import source as source_module
-from layercast_sender.source import Origin, Pace, Source
+from layercast_sender.cadence import Cadence, Origin
+from layercast_sender.source import Source
 
 GOP = 0.25
 
 
 def releases(arrivals, origin):
-    pace, now, times = Pace(), 0.0, []
+    pace, now, times = Cadence(), 0.0, []
     for number, arrival in enumerate(arrivals):
         now = max(now, arrival)
         now = max(now, pace.due(number * GOP, now, origin))
@@ -106,7 +107,7 @@ async def test_a_slow_encoder_says_what_to_change_and_sheds_gops(cost, too_slow,
 async def test_a_pipe_is_live_if_it_comes_in_real_time(cost, origin, gops, monkeypatch):
     video, origins = FakeVideo(gops[0], "pipe", 20, cost), []
     monkeypatch.setattr(source_module, "time", SimpleNamespace(monotonic=lambda: video.now))
-    monkeypatch.setattr(Pace, "due", lambda self, start, now, origin: origins.append(origin) or now)
+    monkeypatch.setattr(Cadence, "due", lambda self, start, now, origin: origins.append(origin) or now)
     async with Source(video, pytest.fail) as source:
         while video.read <= 12:
             await asyncio.sleep(0.01)

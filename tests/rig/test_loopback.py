@@ -7,7 +7,8 @@ import time
 
 import pytest
 
-from layercast.lab.rig.live import LiveRun, Observer
+from layercast.lab.rig.live import LiveRun
+from layercast.lab.rig.outcome import Observer
 from layercast.lab.rig.plan import Conditions, Plan, ReceiverPlan
 from layercast.lab.rig.stalls import warning_of_stalls
 from layercast_common import wire

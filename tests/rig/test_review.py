@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from layercast.lab.rig.folder import result_folder
+from layercast.lab.folder import result_folder
 from layercast.lab.rig.mosaic import chosen_receivers
 from layercast.lab.rig.outcome import Outcome, checksums
 from layercast.lab.rig.plan import Conditions, Plan, ReceiverPlan

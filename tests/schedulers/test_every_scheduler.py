@@ -2,7 +2,7 @@
 
 import pytest
 
-from layercast.lab.simulator import Setting, run_gop, simulate
+from layercast.lab.simulator import Point, Setting, run_gop, sweep
 from layercast_sender.schedulers import NAMES, SchedulerSpec
 
 pytestmark = pytest.mark.parametrize("name", NAMES)
@@ -38,7 +38,8 @@ def test_sparse_late_and_lost_reports_in_bursts(name):
     setting = Setting(
         receivers=4, slots=90, report_every=4, report_delay=2, report_loss=0.2, burst=2, estimate_loss=True
     )
-    assert simulate(SchedulerSpec(name=name), setting, runs=6).mean_layers_pct > 90
+    (result,) = sweep([Point(setting, SchedulerSpec(name=name))], runs=6, seed=1)
+    assert result.summary.mean_layers_pct > 90
 
 
 def test_a_gop_of_thousands_of_packets(name):

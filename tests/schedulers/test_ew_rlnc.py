@@ -4,13 +4,19 @@ import random
 from itertools import accumulate, product
 from math import comb, prod
 
+import numpy as np
 import pytest
 
 from layercast.lab.simulator import Setting, run_gop
 from layercast_common.packet import Coding
 from layercast_sender.schedulers import rlnc_policy
 from layercast_sender.schedulers.ew_rlnc import EwRlnc
-from layercast_sender.schedulers.rlnc_policy import best_policy, decoding_chances
+from layercast_sender.schedulers.rlnc_policy import best_policy
+
+
+def decoding_chances(ends, policy, loss):
+    """By window and receiver, from the tables that the search uses."""
+    return rlnc_policy._table(ends, np.array([policy]))[:, 0] @ rlnc_policy._heard(sum(policy), loss).T
 
 
 def slow_chances(ends, policy, loss):

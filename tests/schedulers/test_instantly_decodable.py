@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from layercast.lab.simulator import Setting
+from layercast.lab.simulator.subspace import Subspace
 from layercast_common.bitset import mask_of
 from layercast_common.errors import SchedulerError
 from layercast_common.packet import Coding, Packet
-from layercast_common.subspace import Subspace
 from layercast_sender.schedulers import SchedulerSpec, ask
 from layercast_sender.schedulers.idnc.baselines import Ipe, MaxClique
 from layercast_sender.schedulers.idnc.belief import missing_chances

@@ -6,9 +6,9 @@ from math import exp, prod
 
 import pytest
 
+from layercast.lab.simulator.subspace import Subspace
 from layercast_common.bitset import first, indices_of
 from layercast_common.packet import Packet
-from layercast_common.subspace import Subspace
 from layercast_sender.schedulers.idnc.greedy import extend_greedily
 from layercast_sender.schedulers.idnc.windows import EwIdnc, NowIdnc, Window, wanted_windows
 from tests.support import literal_paper

@@ -5,7 +5,7 @@ from statistics import mean
 
 import pytest
 
-from layercast.lab.simulator import Point, Setting, run_gop, simulate, sweep
+from layercast.lab.simulator import Point, Setting, run_gop, sweep
 from layercast.lab.simulator.run import ceiling
 from layercast_common.packet import Packet
 from layercast_sender.schedulers import NAMES, SchedulerSpec
@@ -40,7 +40,7 @@ def test_when_reports_arrive(feedback, reported):
 
 def test_one_packet_with_three_tries():
     setting = Setting(receivers=2, loss=[(0.5, 0.5)], layers=[[1]], slots=3)
-    summary, chance = simulate(SchedulerSpec(name="arq"), setting, runs=3000), 7 / 8
+    summary, chance = sweep([Point(setting, SchedulerSpec(name="arq"))], runs=3000, seed=1)[0].summary, 7 / 8
     assert summary.mean_layers_pct == pytest.approx(100 * chance, abs=1.5)
     assert summary.min_layers_pct == pytest.approx(100 * chance**2, abs=2.5)
     assert summary.mean_layers_ci95 == pytest.approx(196 * sqrt(chance * (1 - chance) / 6000), rel=0.1)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from layercast_common.media.payload import unpack as unpack
     from layercast_common.media.plain import PlainWriter as PlainWriter
     from layercast_common.media.recorder import Recorder as Recorder
-    from layercast_common.media.source import Video as Video
+    from layercast_common.media.source import VideoReader as VideoReader
     from layercast_common.media.source import open_video as open_video
 
 _HOMES = {
@@ -33,8 +33,8 @@ _HOMES = {
     "Picture": "decoder",
     "PlainWriter": "plain",
     "Recorder": "recorder",
-    "Video": "source",
     "VideoOptions": "options",
+    "VideoReader": "source",
     "encode_file": "layered_file",
     "fragment_of": "fragments",
     "open_video": "source",

@@ -22,11 +22,9 @@ from layercast_common.media.colours import (
     RESERVED,
     UNSPECIFIED,
 )
-from layercast_common.media.model import CLOCK
+from layercast_common.media.model import TIME_BASE
 from layercast_common.media.options import check_picture_size
 from layercast_common.media.orientation import orientation_of
-
-TIME_BASE = Fraction(1, CLOCK)
 
 Step = tuple[str, str]
 

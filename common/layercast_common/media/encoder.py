@@ -9,9 +9,9 @@ from av.video.frame import PictureType, VideoFrame
 
 from layercast_common.media import nal
 from layercast_common.media.colours import LIMITED_RANGE
-from layercast_common.media.conform import TIME_BASE, Shape
+from layercast_common.media.conform import Shape
 from layercast_common.media.layering import PICTURE_TYPES, DecodeTimes, assign_layers, layers_for
-from layercast_common.media.model import CLOCK, Frame, Gop, in_layer
+from layercast_common.media.model import CLOCK, TIME_BASE, Frame, Gop, in_layer
 
 _QUALITY = 23
 _BUFFER_GOPS = 1.75

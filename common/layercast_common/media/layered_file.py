@@ -14,7 +14,7 @@ from layercast_common.media.model import CLOCK, Gop
 from layercast_common.media.mux import Muxer, Sampler
 from layercast_common.media.options import VideoOptions
 from layercast_common.media.recorder import Recorder, check_not_input, check_writable
-from layercast_common.media.source import Video, open_video
+from layercast_common.media.source import VideoReader, open_video
 from layercast_common.notice import Notice, log_notice
 
 _CLOSE_ENOUGH, _PROMISED = 0.035, 0.05
@@ -94,7 +94,7 @@ def encode_file(
     return result
 
 
-def _counted(video: Video, result: Encoded, on_progress: Progress) -> Iterable[Gop]:
+def _counted(video: VideoReader, result: Encoded, on_progress: Progress) -> Iterable[Gop]:
     for gop in video:
         result.add(gop)
         on_progress(gop.end / CLOCK, video.seconds)

@@ -9,6 +9,7 @@ from layercast_common.media import nal
 
 CLOCK = 90_000
 """Every timestamp and duration counts ticks of this clock, except those of `Sound`."""
+TIME_BASE = Fraction(1, CLOCK)
 SAMPLE_RATE = 48_000
 SAMPLES_PER_PACKET = 1024
 

@@ -11,8 +11,15 @@ from av.stream import Stream
 
 from layercast_common.errors import MalformedError
 from layercast_common.media import nal
-from layercast_common.media.conform import TIME_BASE
-from layercast_common.media.model import CLOCK, SAMPLE_RATE, SAMPLES_PER_PACKET, Gop, Orientation, to_samples
+from layercast_common.media.model import (
+    CLOCK,
+    SAMPLE_RATE,
+    SAMPLES_PER_PACKET,
+    TIME_BASE,
+    Gop,
+    Orientation,
+    to_samples,
+)
 from layercast_common.media.orientation import display_matrix
 from layercast_common.media.sound import AAC_CONFIG, SAMPLE_TIME, SoundGrid, timed
 

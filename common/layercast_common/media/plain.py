@@ -8,8 +8,7 @@ import av
 
 from layercast_common.errors import LayercastError
 from layercast_common.media.colours import BT601
-from layercast_common.media.conform import TIME_BASE
-from layercast_common.media.model import CLOCK
+from layercast_common.media.model import CLOCK, TIME_BASE
 
 if TYPE_CHECKING:
     from layercast_common.media.decoder import Pixels

@@ -17,7 +17,7 @@ from layercast_common.notice import Notice, log_notice
 _RETRY_SECONDS = 0.5
 
 
-class Video:
+class VideoReader:
     """Iterate once for the GOPs, whose times start at zero. Only `stop` may be called from another thread."""
 
     def __init__(
@@ -130,6 +130,6 @@ def open_video(
     source: str | os.PathLike[str],
     options: VideoOptions | None = None,
     on_notice: Callable[[Notice], None] = log_notice,
-) -> Video:
+) -> VideoReader:
     """A file made by `encode` comes as it is. Other input is encoded, or with `copy` layered as it stands."""
-    return Video(source, options or VideoOptions(), on_notice)
+    return VideoReader(source, options or VideoOptions(), on_notice)

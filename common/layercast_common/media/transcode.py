@@ -11,10 +11,10 @@ from av.packet import Packet
 from av.video.frame import VideoFrame
 from av.video.stream import VideoStream
 
-from layercast_common.media.conform import TIME_BASE, Conformer
+from layercast_common.media.conform import Conformer
 from layercast_common.media.decoder import DECODER_OPTIONS
 from layercast_common.media.encoder import LayerEncoder
-from layercast_common.media.model import Gop
+from layercast_common.media.model import TIME_BASE, Gop
 from layercast_common.media.options import DEFAULT_GOP, VideoOptions
 from layercast_common.media.timeline import PictureClock, Timing, to_ticks
 

@@ -10,7 +10,7 @@ from typing import Literal
 
 from layercast.lab.experiment import SHIPPED
 from layercast.lab.experiment.run import Findings, Mode
-from layercast.lab.rig.folder import as_unicode
+from layercast.lab.folder import as_unicode
 from layercast.lab.rig.plan import Frozen
 from layercast.lab.rig.programme import VideoFacts
 from layercast.lab.rig.quality import psnr

@@ -11,7 +11,7 @@ from layercast.lab.experiment.scenario import Change, Impairments
 from layercast.lab.experiment.toml import Location
 from layercast.lab.rig.plan import Conditions, ReceiverPlan
 from layercast_common.errors import LayercastError
-from layercast_common.loss import LossModel
+from layercast_common.loss import LossModel, spaced
 from layercast_common.trace import read_traces
 
 Settings = dict[str, Any]
@@ -61,11 +61,10 @@ class Timeline:
     def _settings(self, source: Impairments, names: list[str], where: Location) -> dict[str, Settings]:
         shared = source.model_dump(include={"burst", "report_loss", "report_delay"}, exclude_none=True)
         settings = {name: dict(shared) for name in names}
+        rates = spaced(*source.loss, len(settings)) if source.loss else None
         for position, own in enumerate(settings.values()):
-            if source.loss is not None:
-                low, high = source.loss
-                share = position / (len(settings) - 1) if len(settings) > 1 else 0.5
-                own.update(rate=round(low + (high - low) * share, 12), trace=None)
+            if rates:
+                own.update(rate=rates[position], trace=None)
             if source.trace is not None:
                 links = self._trace(source.trace, (*where, "trace"))
                 own["trace"] = links[position % len(links)]

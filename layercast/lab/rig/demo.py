@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Literal
 
-from layercast.lab.rig.folder import as_unicode, result_folder
+from layercast.lab.folder import as_unicode, result_folder
 from layercast.lab.rig.live import LiveRun, LoopRunner
 from layercast.lab.rig.outcome import Outcome
 from layercast.lab.rig.pace import fit_to_video

@@ -9,6 +9,9 @@ from layercast_common.loss import LossModel
 from layercast_common.notice import Notice, log_notice
 from layercast_sender.events import GopClosed, SenderEvent
 
+LAST_GOP_TIMEOUT = 2.0
+"""How long a run waits for a receiver that may not have heard its end."""
+
 _GOPS_OF_GRACE = 2
 
 

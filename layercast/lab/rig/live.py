@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from layercast.lab.rig.channel import Channel, Finish, Finished, Order, Released, SetLoss, Setup, Started
-from layercast.lab.rig.director import Director
+from layercast.lab.rig.director import LAST_GOP_TIMEOUT, Director
 from layercast.lab.rig.fleet import receiver_processes
 from layercast.lab.rig.outcome import Observer, Outcome
 from layercast.lab.rig.plan import Plan
@@ -21,19 +21,15 @@ from layercast.lab.rig.stalls import warning_of_stalls
 from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel
 from layercast_receiver.events import ReceiverStatus
-from layercast_sender.config import SenderConfig
 from layercast_sender.events import SenderEvent, SenderStatus
 from layercast_sender.schedulers import SchedulerSpec
 from layercast_sender.shell import SenderShell
-
-__all__ = ["LiveRun", "LoopRunner", "Observer"]
 
 LoopRunner = Callable[[Coroutine[Any, Any, Outcome]], Outcome]
 
 _LOOPBACK = "127.0.0.1"
 _START_TIMEOUT = 120.0
 _END_TIMEOUT = 10.0
-_LAST_GOP_TIMEOUT = 2.0
 _ORDERS_ARRIVE = 0.1
 
 _log = logging.getLogger("layercast")
@@ -80,9 +76,7 @@ class LiveRun:
     def retune(
         self, scheduler: SchedulerSpec | None = None, rate: float | None = None, slots: int | None = None
     ) -> None:
-        config = self.sender_config
-        if rate is not None or slots is not None:
-            config = SenderConfig(**config.model_dump() | {"rate": rate, "slots": slots})
+        config = self.sender_config.paced(rate, slots)
         built = scheduler.build() if scheduler else None
         if self._shell:
             self._shell.retune(scheduler=built, rate=rate, slots=slots)
@@ -129,7 +123,7 @@ class LiveRun:
                 await shell.idle()
             self.outcome.note_end(_bytes_sent(shell), time.monotonic() - began)
             # Under periodic feedback a receiver may be deaf to the end of the stream too.
-            patience = _END_TIMEOUT if config.feedback == "lockstep" else _LAST_GOP_TIMEOUT
+            patience = _END_TIMEOUT if config.feedback == "lockstep" else LAST_GOP_TIMEOUT
             await self._until(self._all_released, patience)
 
     async def _gather_audience(self, shell: SenderShell) -> None:

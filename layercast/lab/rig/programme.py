@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from layercast.lab.rig.folder import as_unicode
+from layercast.lab.folder import as_unicode
 from layercast.lab.rig.plan import Frozen
 from layercast.lab.rig.progress import Progress
 from layercast_common import media

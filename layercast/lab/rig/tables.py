@@ -51,14 +51,6 @@ def scheduler_table(runs: Sequence[tuple[str, RunResult]]) -> list[Sequence[str]
     return [_SCHEDULER_COLUMNS, *rows]
 
 
-def as_text(rows: Sequence[Sequence[str]]) -> str:
-    """Plain columns, which keep every figure whole however narrow the terminal."""
-    name_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return "\n".join(
-        "   ".join([name.ljust(name_width), *map(str.rjust, cells, widths)]) for name, *cells in rows
-    )
-
-
 def describe_pace(config: SenderConfig) -> str:
     pace = "a pace that follows the video"
     if config.slots:

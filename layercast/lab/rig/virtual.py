@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from layercast.lab.rig.channel import Join, Leave, Order, SetLoss
-from layercast.lab.rig.director import Director
+from layercast.lab.rig.director import LAST_GOP_TIMEOUT, Director
 from layercast.lab.rig.outcome import Observer, Outcome, checksums
 from layercast.lab.rig.plan import Plan
 from layercast.lab.rig.programme import Programme
@@ -15,7 +15,6 @@ from layercast_receiver.events import GopReleased, ReceiverEvent
 _ONE_WAY_DELAY = 0.0002
 """About what the loopback interface and a process switch take."""
 _JOIN_TIMEOUT = 30.0
-_LAST_GOP_TIMEOUT = 2.0
 
 
 class VirtualRun:
@@ -49,7 +48,7 @@ class VirtualRun:
         network.end_stream()
         network.run_until(lambda: network.sender.idle, self._config.latency)
         self.outcome.note_end(self._bytes_sent(), network.now - began)
-        network.run_until(self._all_released, _LAST_GOP_TIMEOUT)
+        network.run_until(self._all_released, LAST_GOP_TIMEOUT)
         return self.outcome
 
     def _order(self, index: int, order: Order) -> None:

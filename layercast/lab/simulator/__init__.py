@@ -2,7 +2,7 @@
 
 from layercast.lab.simulator.run import Outcome, run_gop
 from layercast.lab.simulator.setting import Draw, Setting
-from layercast.lab.simulator.sweep import Point, Result, simulate, sweep
+from layercast.lab.simulator.sweep import Point, Result, sweep
 from layercast.lab.simulator.tally import Summary
 
-__all__ = ["Draw", "Outcome", "Point", "Result", "Setting", "Summary", "run_gop", "simulate", "sweep"]
+__all__ = ["Draw", "Outcome", "Point", "Result", "Setting", "Summary", "run_gop", "sweep"]

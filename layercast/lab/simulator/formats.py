@@ -5,6 +5,7 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
+from layercast.lab.columns import as_text
 from layercast.lab.simulator.sweep import Result
 
 _SWEPT = ("receivers", "slots", "report_every")
@@ -37,7 +38,6 @@ def as_csv(results: Sequence[Result]) -> str:
 
 
 def as_table(results: Sequence[Result]) -> str:
-    """Plain columns that keep every figure whole, however narrow the terminal."""
     swept = [name for name in _SWEPT if len({getattr(result.point.setting, name) for result in results}) > 1]
     layers = map(str, range(len(results[0].summary.histogram)))
     rows = [
@@ -54,9 +54,7 @@ def as_table(results: Sequence[Result]) -> str:
                 *(f"{value:.1f}" for value in (summary.packets_per_gop, *summary.histogram)),
             ]
         )
-    name_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = ["  ".join([name.ljust(name_width), *map(str.rjust, cells, widths)]) for name, *cells in rows]
-    return "\n".join(lines) + (
+    return as_text(rows) + (
         f"\n\nDecoded layers over {results[0].runs} runs, seed {results[0].seed}, "
         "with 95% confidence intervals.\n"
         "The numbered columns give the % of receivers that decoded so many layers.\n"

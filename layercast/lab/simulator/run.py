@@ -5,9 +5,9 @@ from collections import deque
 from dataclasses import dataclass
 
 from layercast.lab.simulator.setting import Draw, Setting
+from layercast.lab.simulator.subspace import Subspace
 from layercast_common.bitset import first, unbroken_run
 from layercast_common.packet import Packet
-from layercast_common.subspace import Subspace
 from layercast_sender.schedulers import Scheduler, ask
 from layercast_sender.view import GopView
 

@@ -13,9 +13,9 @@ from layercast.lab.simulator.run import ceiling, run_gop
 from layercast.lab.simulator.setting import Setting
 from layercast.lab.simulator.tally import Summary, Tally
 from layercast.lab.simulator.workers import compute
+from layercast_common.elimination import Elimination
 from layercast_common.errors import LayercastError
 from layercast_common.loss import Erasures
-from layercast_common.subspace import Subspace
 from layercast_sender import schedulers
 from layercast_sender.schedulers import NAMES, SchedulerSpec
 from layercast_sender.view import GopView
@@ -55,13 +55,6 @@ class _Batch:
     points: tuple[Point, ...]
     seed: int
     runs: range
-
-
-def simulate(
-    scheduler: SchedulerSpec, setting: Setting | None = None, *, runs: int = 2000, seed: int = 1
-) -> Summary:
-    """One point, in this process."""
-    return sweep([Point(setting or Setting(), scheduler)], runs=runs, seed=seed)[0].summary
 
 
 def sweep(
@@ -130,7 +123,7 @@ def _run_batch(batch: _Batch) -> list[Tally]:
 def _key(point: Point, runs: int, seed: int) -> str:
     """Names all that a result depends on, the scheduler's source included: an edit must run again."""
     shared = [Path(__file__).parent, Path(schedulers.__file__).parent]
-    shared += [Path(inspect.getfile(part)) for part in (GopView, Subspace, Erasures)]
+    shared += [Path(inspect.getfile(part)) for part in (GopView, Elimination, Erasures)]
     sources = [_digest(path) for path in shared]
     if spec := point.scheduler:
         file = getattr(inspect.getmodule(type(spec.build())), "__file__", None)

@@ -48,12 +48,6 @@ def best_policy(layer_ends: Sequence[int], slots: int, loss: Sequence[float], th
     return [shares.pop(end, 0) for end in layer_ends]
 
 
-def decoding_chances(ends: Sequence[int], policy: Sequence[int], loss: Sequence[float]) -> Floats:
-    """For each window and receiver, the chance of decoding at least that window."""
-    chances: Floats = _table(tuple(ends), np.array([policy]))[:, 0] @ _heard(sum(policy), loss).T
-    return chances
-
-
 def _search(ends: tuple[int, ...], slots: int, heard: Floats, layers: Policies, threshold: float) -> Policies:
     def best_of(policies: Policies, table: Floats) -> Policies:
         chances = heard @ table.transpose(0, 2, 1)

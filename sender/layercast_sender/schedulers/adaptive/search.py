@@ -6,10 +6,9 @@ prefix already hold. Every prefix is tried as a start, and grows by the best pac
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from layercast_common.bitset import first
 from layercast_sender.schedulers.adaptive.forecast import Floats
+from layercast_sender.schedulers.matrix import held_matrix
 from layercast_sender.view import GopView
 
 _WORTH_WHEN_IN_FLIGHT = 0.55
@@ -20,14 +19,14 @@ def best_set(view: GopView, gains: Floats, ends: list[int]) -> tuple[int, Floats
     count, everyone = ends[-1], np.arange(len(gains))
     # A receiver's level is the layer at which it is served plus one, or 0 when it is not.
     by_level = np.hstack([np.zeros((len(gains), 1)), gains])
-    held = _matrix(view.reported_held, count)
+    held = held_matrix(view.reported_held, count)
     levels_by_packet = ~held * (np.searchsorted(ends, np.arange(count), side="right") + 1)
     starts = np.array(sorted(set(ends)))
     levels = np.maximum.accumulate(levels_by_packet, axis=1)[:, starts - 1].T
     parts = by_level[everyone, levels]
     if len(starts) > 1:
         offered = levels_by_packet[:, starts[0] :]
-        in_flight = _matrix(view.held, count)[:, starts[0] :]
+        in_flight = held_matrix(view.held, count)[:, starts[0] :]
         offered_parts = by_level[everyone[:, None], offered] * np.where(in_flight, _WORTH_WHEN_IN_FLIGHT, 1)
         each_start = np.arange(len(starts))
         for _ in everyone:
@@ -43,9 +42,3 @@ def best_set(view: GopView, gains: Floats, ends: list[int]) -> tuple[int, Floats
     # Every packet that raises nobody's level takes part, which keeps a repeated combination new.
     members = (levels_by_packet <= levels[winner][:, None]).all(axis=0)
     return int.from_bytes(np.packbits(members, bitorder="little").tobytes(), "little"), parts[winner]
-
-
-def _matrix(masks: list[int], count: int) -> NDArray[np.bool_]:
-    size, kept = (count + 7) // 8, first(count)
-    packed = np.frombuffer(b"".join((mask & kept).to_bytes(size, "little") for mask in masks), np.uint8)
-    return np.unpackbits(packed.reshape(len(masks), size), axis=1, count=count, bitorder="little").view(bool)

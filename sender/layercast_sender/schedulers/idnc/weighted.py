@@ -1,7 +1,5 @@
 """The XOR of greatest value, where each packet has its own value to each receiver."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,14 +10,6 @@ Floats = NDArray[np.float64]
 _STARTS = 24
 _CANDIDATES = 256
 _ROUNDING = 1e-9
-
-
-def missing_matrix(held: Sequence[int], packet_count: int) -> Floats:
-    """The state feedback matrix: a row a receiver, with 1 for each packet that it lacks."""
-    width = -(-packet_count // 8)
-    rows = np.frombuffer(b"".join([mask.to_bytes(width, "little") for mask in held]), np.uint8)
-    bits = np.unpackbits(~rows.reshape(len(held), width), axis=1, count=packet_count, bitorder="little")
-    return bits.astype(np.float64)
 
 
 def best_xor(missing: Floats, value: Floats) -> int:

@@ -12,18 +12,16 @@ the pivot columns, which would hold an identity matrix, hold the inverse instead
 in every free column is solved, never changes again, and is the recipe for its source packet.
 """
 
-from layercast_common.coefficients import ones_at, vector_of
+from layercast_common.coefficients import ones_at
 from layercast_common.gf256 import INVERSE, TIMES
 from layercast_common.gf256_matrix import kernels
-from layercast_common.packet import Coding, Packet
 
 _SMALL_BYTES = 256  # Up to here, a matrix is quicker in Python's integers than through a kernel.
-_XOR = Coding.XOR
 _integer = int.from_bytes
 
 
 class Elimination:
-    """The part that `Subspace` and the receiver's decoder share. Members must lie within the GOP."""
+    """What the receiver's decoder and the simulator's share. Members must lie within the GOP."""
 
     __slots__ = ("_matrix", "_row_pivots", "held", "packet_count", "pivots")
 
@@ -86,25 +84,3 @@ class Elimination:
             if not (self.held & bit or _integer(matrix[row * width : (row + 1) * width], "little") & free):
                 self.held |= bit
             row = column.find(0, row + 1)
-
-
-class Subspace(Elimination):
-    """Exact decoding without payloads, for the simulator."""
-
-    __slots__ = ()
-
-    def add(self, packet: Packet, slot: int) -> bool:
-        """Take the packet heard in `slot`. Returns whether it raised the rank."""
-        unknown = packet.members & ~self.held
-        if not unknown:
-            return False
-        if unknown & (unknown - 1):
-            if packet.coding is _XOR:
-                return False
-        elif not unknown & self.pivots:
-            self.held |= unknown
-            self.pivots |= unknown
-            if self.held != self.pivots:
-                self._find_solved()
-            return True
-        return self._insert(vector_of(packet, slot)) is not None

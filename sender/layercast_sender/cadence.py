@@ -1,0 +1,34 @@
+"""When each GOP of a source is due. A late one moves the later ones, so that they never leave in a burst."""
+
+from enum import Enum, auto
+
+_SLACK = 0.1
+_CATCH_UP = 0.75
+_MOST_AHEAD = 3.0
+
+
+class Origin(Enum):
+    FILE = auto()
+    LIVE = auto()
+    UNKNOWN = auto()
+    """A pipe that has not yet shown whether it brings a file or a live stream."""
+
+
+class Cadence:
+    """A file runs in real time. The backlog of a live source is delay, and is worked off a little faster."""
+
+    def __init__(self) -> None:
+        self._due = self._start = 0.0
+        self._real_time: float | None = None
+
+    def due(self, start: float, now: float, origin: Origin) -> float:
+        """`start` is the GOP's place in the video."""
+        step, self._start = start - self._start, start
+        if self._real_time is None:
+            self._due = self._real_time = now
+            return now
+        self._real_time += step
+        self._due = max(self._due + step * (1 if origin is Origin.FILE else _CATCH_UP), now - _SLACK)
+        if origin is Origin.UNKNOWN:
+            self._due = max(self._due, self._real_time - _MOST_AHEAD)
+        return self._due
