@@ -16,7 +16,7 @@ from layercast_common.gf256 import INVERSE
 from layercast_common.packet import Coding, Packet
 
 _DENSE = Coding.DENSE  # Looking a member up in its enum is slow.
-_CAUCHY_SIZE = 128
+CAUCHY_SIZE = 128
 _DIGIT_TO_BYTE = bytes.maketrans(b"01", b"\0\1")
 
 
@@ -37,7 +37,7 @@ def ones_at(members: int) -> int:
 @lru_cache(maxsize=2048)
 def _dense_vector(slot: int, length: int) -> int:
     coefficients = shake_128(slot.to_bytes(4)).digest(length).replace(b"\0", b"\1")
-    if slot < _CAUCHY_SIZE:
-        corner = bytes(INVERSE[(_CAUCHY_SIZE + slot) ^ index] for index in range(_CAUCHY_SIZE))
-        coefficients = corner + coefficients[_CAUCHY_SIZE:]
+    if slot < CAUCHY_SIZE:
+        corner = bytes(INVERSE[(CAUCHY_SIZE + slot) ^ index] for index in range(CAUCHY_SIZE))
+        coefficients = corner + coefficients[CAUCHY_SIZE:]
     return int.from_bytes(coefficients, "little")

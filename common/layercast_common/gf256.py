@@ -11,12 +11,13 @@ def _powers_of_two() -> bytes:
     return bytes(powers)
 
 
-_POWERS = _powers_of_two()
-_LOGARITHMS = bytes(_POWERS.index(value) if value else 255 for value in range(256))
+POWERS = _powers_of_two()
+LOGARITHMS = bytes(POWERS.index(value) if value else 255 for value in range(256))
+"""Of 0, which has none, it gives 255."""
 
 TIMES = (
     bytes(256),
-    *(_LOGARITHMS.translate(_POWERS[shift:] + _POWERS[:shift] + b"\0") for shift in _LOGARITHMS[1:]),
+    *(LOGARITHMS.translate(POWERS[shift:] + POWERS[:shift] + b"\0") for shift in LOGARITHMS[1:]),
 )
 """`TIMES[a][b]` is a product, so `vector.translate(TIMES[a])` scales a whole vector."""
 

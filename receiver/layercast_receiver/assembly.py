@@ -2,7 +2,7 @@
 
 import math
 
-from layercast_common.bitset import first, unbroken_run
+from layercast_common.bitset import unbroken_run
 from layercast_common.layout import Assembly, assemble
 from layercast_common.limits import MAX_GOPS_IN_FLIGHT, MAX_LATENCY
 from layercast_common.logbook import Logbook
@@ -14,11 +14,10 @@ _LONGEST_ANNOUNCED_GAP = 1024
 
 
 class _OpenGop:
-    __slots__ = ("deadline", "decoder", "everything")
+    __slots__ = ("deadline", "decoder")
 
     def __init__(self, video: Video) -> None:
         self.decoder = PacketDecoder(video.packet_count, len(video.payload))
-        self.everything = first(video.packet_count)
         self.deadline = math.inf
 
 
@@ -48,7 +47,7 @@ class Assembler:
             self.next_deadline = min(self.next_deadline, deadline)
         if decoder.add(video.packet, video.slot, video.payload):
             self._logbook.counters["useful_packets"] += 1
-            if decoder.held == gop.everything:
+            if decoder.held == decoder.everything:
                 self.release_before(self.next_gop, now)
 
     def holdings(self) -> tuple[Holding, ...]:
@@ -84,7 +83,7 @@ class Assembler:
 
     def _next_is_whole(self) -> bool:
         gop = self._open.get(self.next_gop)
-        return gop is not None and gop.decoder.held == gop.everything
+        return gop is not None and gop.decoder.held == gop.decoder.everything
 
     def _release(self, gop: _OpenGop | None, now: float) -> None:
         assembly, logbook = Assembly(), self._logbook

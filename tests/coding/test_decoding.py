@@ -69,6 +69,29 @@ def test_matrices_too_large_for_integers_agree_as_well(count):
     check_against_textbook(count, heard, 70)
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_repairs_of_the_whole_gop_agree_whatever_comes_between(seed):
+    chance = random.Random(seed)
+    count = chance.randint(2, 14)
+    heard = [(Packet.source(index), index) for index in chance.sample(range(count), chance.randrange(count))]
+    for _ in range(count + 2):
+        others = [Packet.source(chance.randrange(count)), Packet.dense(range(chance.randint(1, count)))]
+        packet = chance.choice(others) if chance.random() < seed / 100 else Packet.dense(range(count))
+        heard.append((packet, chance.randrange(100, 128 + seed % 2)))
+    check_against_textbook(count, heard, 33)
+
+
+@pytest.mark.parametrize("losses", [1, 64, 128])
+def test_the_largest_cauchy_block_is_recovered(losses):
+    chance, repair = random.Random(losses), Packet.dense(range(128))
+    data = chance.randbytes(128 * 64)
+    encoder, decoder = PacketEncoder(data, 64), PacketDecoder(128, 64)
+    heard = [(Packet.source(index), index) for index in chance.sample(range(128), 128 - losses)]
+    for packet, slot in heard + [(repair, slot) for slot in chance.sample(range(128), losses)]:
+        assert decoder.add(packet, slot, encoder.payload(packet, slot))
+    assert decoder.prefix(128) == data
+
+
 def test_any_repairs_of_a_small_gop_replace_as_many_losses():
     chance, repair = random.Random(1), Packet.dense(range(20))
     for _ in range(2000):
