@@ -1,6 +1,7 @@
 """Messages with good checksums, given to a sender and a receiver in the middle of a stream."""
 
 import contextlib
+from dataclasses import replace
 
 from fuzz.framing import join, split
 from layercast.lab.virtual import VirtualNetwork
@@ -8,6 +9,8 @@ from layercast_common import wire
 from layercast_common.envelope import PlainEnvelope, SealedEnvelope
 from layercast_common.errors import MalformedError
 from layercast_common.gop import LayeredGop
+from layercast_common.messages import Rider, Video
+from layercast_common.packet import Packet
 from layercast_receiver.config import ReceiverConfig
 from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import SchedulerSpec
@@ -55,4 +58,12 @@ def seeds():
         network.add_gop(_GOP)
     network.end_stream()
     network.run_for(0.2)
-    return [join(heard[start : start + count]) for count in (1, 3) for start in range(len(heard))]
+    runs = [heard[start : start + count] for count in (1, 3) for start in range(len(heard))]
+    return [join(messages) for messages in (*runs, _with_a_rider(heard))]
+
+
+def _with_a_rider(heard):
+    video = next(message for message in map(wire.decode, heard) if isinstance(message, Video))
+    following = replace(video, sequence=video.sequence + 1, gop=video.gop + 1)
+    paired = replace(video, sequence=video.sequence + 2, packet=Packet.dense([0, 1]), rider=Rider(1, 1))
+    return [wire.encode(message) for message in (video, following, paired)]

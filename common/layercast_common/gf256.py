@@ -22,3 +22,9 @@ TIMES = (
 """`TIMES[a][b]` is a product, so `vector.translate(TIMES[a])` scales a whole vector."""
 
 INVERSE = bytes([0, *(products.index(1) for products in TIMES[1:])])
+
+
+def add(one: bytes, other: bytes) -> bytes:
+    """The shorter counts as padded with zeros."""
+    total = int.from_bytes(one, "little") ^ int.from_bytes(other, "little")
+    return total.to_bytes(max(len(one), len(other)), "little")

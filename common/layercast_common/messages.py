@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from layercast_common.limits import MAX_NAME_BYTES, MIN_MTU
-from layercast_common.packet import Packet
+from layercast_common.packet import Coding, Packet
 
 Address = tuple[Any, ...]
 """A socket address: (host, port), with two more fields for IPv6."""
@@ -26,6 +26,18 @@ def host_of(address: Address) -> str:
     return str(address[0]).removeprefix("::ffff:")
 
 
+@dataclass(frozen=True, slots=True)
+class Rider:
+    """A dense combination of the next GOP, added to a video packet. Whoever holds one part gets the other."""
+
+    slot: int
+    members: int
+
+    @property
+    def packet(self) -> Packet:
+        return Packet(self.members, Coding.DENSE)
+
+
 @dataclass(slots=True)
 class Video:
     session: int
@@ -38,6 +50,7 @@ class Video:
     lockstep: bool
     packet: Packet
     payload: bytes
+    rider: Rider | None = None
 
 
 @dataclass(slots=True)

@@ -8,16 +8,17 @@ from pydantic import ValidationError
 from layercast_common.bitset import first, unbroken_run
 from layercast_common.errors import MalformedError
 from layercast_common.limits import MAX_GOP_PACKETS, MAX_GOPS_IN_FLIGHT, PAYLOAD_BYTES
-from layercast_common.messages import Beacon, Holding, Join, Leave, Message, Report, Video, Welcome
+from layercast_common.messages import Beacon, Holding, Join, Leave, Message, Report, Rider, Video, Welcome
 from layercast_common.packet import Coding, Packet
 
 _BEACON, _REPORT, _LEAVE, _JOIN, _WELCOME = range(1, 6)
 _VIDEO = 0x80
-_VIDEO_LOCKSTEP = 0x10
+_VIDEO_LOCKSTEP, _VIDEO_RIDER = 0x10, 0x20
 _ONE, _PREFIX, _SET = range(3)
 _CODINGS = tuple(Coding)
 
 _VIDEO_HEADER = struct.Struct("!BIIHHHHBH")
+_RIDER_HEADER = struct.Struct("!HB")
 _BEACON_HEADER = struct.Struct("!BIHIHBBHB")
 _REPORT_HEADER = struct.Struct("!BIIIIHHBHB")
 _HOLDING_HEADER = struct.Struct("!HHH")
@@ -33,6 +34,11 @@ JOIN_BYTES = 192
 
 def largest_video_header(packet_count: int) -> int:
     return _VIDEO_HEADER.size + _bitmap_bytes(packet_count)
+
+
+def largest_paired_header(packet_count: int, next_count: int) -> int:
+    """Of a video packet with a rider."""
+    return largest_video_header(packet_count) + _RIDER_HEADER.size + _bitmap_bytes(next_count)
 
 
 def encode(message: Message, room: int = _U16) -> bytes:
@@ -70,8 +76,13 @@ def _encode_video(video: Video) -> bytes:
     else:
         form, index = _SET, unbroken_run(members)
         bitmap = (members >> index).to_bytes(_bitmap_bytes(video.packet_count - index), "little")
+    kind = _VIDEO | video.lockstep * _VIDEO_LOCKSTEP
+    if rider := video.rider:
+        size = _bitmap_bytes(rider.members.bit_length())
+        kind |= _VIDEO_RIDER
+        bitmap += _RIDER_HEADER.pack(rider.slot, size) + rider.members.to_bytes(size, "little")
     header = _VIDEO_HEADER.pack(
-        _VIDEO | video.lockstep * _VIDEO_LOCKSTEP | form << 2 | video.packet.coding,
+        kind | form << 2 | video.packet.coding,
         video.session,
         video.sequence & _U32,
         video.gop & _U16,
@@ -94,11 +105,17 @@ def _decode_video(data: bytes) -> Video:
         end = start + _bitmap_bytes(count - index)
         members |= int.from_bytes(data[start:end], "little") << index
         start = end
+    rider = None
+    if kind & _VIDEO_RIDER:
+        rider_slot, size = _RIDER_HEADER.unpack_from(data, start)
+        start += _RIDER_HEADER.size + size
+        rider = Rider(rider_slot, int.from_bytes(data[start - size : start], "little"))
     if not members or members >> count or not 0 < len(data) - start <= PAYLOAD_BYTES:
         raise MalformedError("impossible video packet")
     packet = Packet(members, _CODINGS[kind & 3])
     lockstep = bool(kind & _VIDEO_LOCKSTEP)
-    return Video(session, sequence, gop, slot, count, time_left / 1000, poll, lockstep, packet, data[start:])
+    time_left, payload = time_left / 1000, data[start:]
+    return Video(session, sequence, gop, slot, count, time_left, poll, lockstep, packet, payload, rider)
 
 
 def _encode_beacon(beacon: Beacon) -> bytes:

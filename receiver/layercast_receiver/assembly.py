@@ -1,12 +1,15 @@
 """Collects the GOPs in flight, and releases each in order: once it is whole, or at its deadline."""
 
 import math
+from typing import NamedTuple
 
+from layercast_common import gf256
 from layercast_common.bitset import unbroken_run
 from layercast_common.layout import Assembly, assemble
-from layercast_common.limits import MAX_GOPS_IN_FLIGHT, MAX_LATENCY
+from layercast_common.limits import MAX_GOPS_IN_FLIGHT, MAX_LATENCY, MAX_RIDDEN_PACKETS
 from layercast_common.logbook import Logbook
-from layercast_common.messages import Holding, Video
+from layercast_common.messages import Holding, Rider, Video
+from layercast_common.packet import Packet
 from layercast_receiver.decoder import PacketDecoder
 from layercast_receiver.events import GopReleased, ReceiverEvent
 
@@ -21,6 +24,23 @@ class _OpenGop:
         self.deadline = math.inf
 
 
+class _Part(NamedTuple):
+    """One of the two in a packet that has a rider."""
+
+    decoder: PacketDecoder
+    packet: Packet
+    slot: int
+
+    @property
+    def is_possible(self) -> bool:
+        decoder = self.decoder
+        return 0 < self.packet.members <= decoder.everything and decoder.packet_count <= MAX_RIDDEN_PACKETS
+
+    @property
+    def is_held(self) -> bool:
+        return not self.packet.members & ~self.decoder.held
+
+
 class Assembler:
     def __init__(self, first_gop: int, logbook: Logbook[ReceiverEvent]) -> None:
         self.next_gop = first_gop
@@ -29,9 +49,14 @@ class Assembler:
         self.pictures = 0
         self.next_deadline = math.inf
         self._open: dict[int, _OpenGop] = {}
+        self._last: PacketDecoder | None = None
+        """Of the GOP released last, whose packets may yet come with riders."""
         self._logbook = logbook
 
     def add(self, number: int, video: Video, now: float) -> None:
+        if video.rider:
+            self._add_pair(number, video, video.rider, now)
+            return
         if number < self.next_gop:
             return
         if (gop := self._open.get(number)) is None:
@@ -45,7 +70,30 @@ class Assembler:
         if (deadline := now + min(video.time_left, MAX_LATENCY)) < gop.deadline:
             gop.deadline = deadline
             self.next_deadline = min(self.next_deadline, deadline)
-        if decoder.add(video.packet, video.slot, video.payload):
+        self._take(decoder, video.packet, video.slot, video.payload, now)
+
+    def _add_pair(self, number: int, video: Video, rider: Rider, now: float) -> None:
+        """Take away the part that is held, and keep the other."""
+        own, following = self._decoder(number), self._decoder(number + 1)
+        if own is None or following is None:
+            return
+        parts = _Part(own, video.packet, video.slot), _Part(following, rider.packet, rider.slot)
+        size = max(own.payload_size, following.payload_size)
+        if len(video.payload) != size or not all(part.is_possible for part in parts):
+            self._logbook.count("refused_malformed")
+            return
+        known, new = parts if parts[0].is_held else parts[::-1]
+        if known.is_held and not new.is_held and new.decoder is not self._last:
+            payload = gf256.add(video.payload, known.decoder.payload_of(known.packet, known.slot))
+            self._take(*new, payload[: new.decoder.payload_size], now)
+
+    def _decoder(self, number: int) -> PacketDecoder | None:
+        if gop := self._open.get(number):
+            return gop.decoder
+        return self._last if number == self.next_gop - 1 else None
+
+    def _take(self, decoder: PacketDecoder, packet: Packet, slot: int, payload: bytes, now: float) -> None:
+        if decoder.add(packet, slot, payload):
             self._logbook.counters["useful_packets"] += 1
             if decoder.held == decoder.everything:
                 self.release_before(self.next_gop, now)
@@ -77,6 +125,7 @@ class Assembler:
                 self._logbook.count("gops", skipped)
                 self._logbook.count("gops_lost", skipped)
                 self.next_gop += skipped
+                self._last = None
             else:
                 self._release(gop, now)
         self.next_deadline = min((gop.deadline for gop in self._open.values()), default=math.inf)
@@ -103,3 +152,4 @@ class Assembler:
             GopReleased(self.next_gop, assembly.layers, assembly.layer_count, assembly.pictures)
         )
         self.next_gop += 1
+        self._last = gop.decoder if gop else None

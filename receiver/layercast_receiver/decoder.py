@@ -67,6 +67,16 @@ class PacketDecoder(Elimination):
         """The first `count` source packets, which must all be held."""
         if ~self.held & (1 << count) - 1:
             raise ValueError(f"the first {count} packets are not all decoded")
+        return self._sources(count)
+
+    def payload_of(self, packet: Packet, slot: int) -> bytes:
+        """What the sender would make of a packet whose members are all held."""
+        count = packet.members.bit_length()
+        factors = vector_of(packet, slot).to_bytes(count, "little")
+        return bytes(kernels().combine(factors, count, bytearray(self._sources(count)), self.payload_size))
+
+    def _sources(self, count: int) -> bytes:
+        """Those that are not held come out as noise."""
         width, size = self.packet_count, self.payload_size
         sources: list[Any] = self._heard.copy()
         lost: Collection[int]

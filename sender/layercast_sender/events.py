@@ -12,6 +12,7 @@ COUNTERS = {
     "video_bytes": "Bytes of the layers given to the sender",
     "video_packets": "Slots used",
     "coded_packets": "Slots used for an XOR or a dense combination",
+    "riders": "Slots that also carried a repair of the next GOP",
     "gops": "GOPs given to the sender",
     "gops_refused": "GOPs above the size limit",
     "gops_cut_short": "GOPs that reached their deadline with fewer slots than packets",

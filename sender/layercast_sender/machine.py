@@ -8,12 +8,12 @@ scheduler names the packet, and `polls` decides whether it asks for reports. `in
 import hashlib
 import math
 
-from layercast_common import wire
+from layercast_common import gf256, wire
 from layercast_common.envelope import ip_overhead, make_envelope
 from layercast_common.errors import LayercastError
 from layercast_common.gop import LayeredGop
 from layercast_common.logbook import Logbook
-from layercast_common.messages import Address, Beacon, Message, Video
+from layercast_common.messages import Address, Beacon, Message, Rider, Video
 from layercast_common.packet import Coding, Packet
 from layercast_sender.admission import Admission
 from layercast_sender.audience import Audience
@@ -182,12 +182,12 @@ class Sender:
     def _send_video(self, flight: Flight, packet: Packet, out: list[Outgoing], now: float) -> None:
         view, sequence, logbook = flight.view, self._sequence, self._logbook
         slot = len(view.sent)
-        if self.config.trace_slots:
-            names = tuple(row.name for row in flight.rows)
-            logbook.events.append(
-                SlotSent(flight.number, slot, packet, view.layer_ends, names, tuple(view.held))
-            )
-        payload = flight.send(packet, sequence)
+        riding, rider = self._timetable.rider(flight, packet), None
+        payload = self._code(flight, packet)
+        if riding:
+            rider = Rider(len(riding[0].view.sent), riding[1].members)
+            payload = gf256.add(payload, self._code(*riding))
+            logbook.count("riders")
         if self._lockstep:
             self._lockstep.note_packet(flight, sequence, now)
         else:
@@ -208,8 +208,17 @@ class Sender:
             self._lockstep is not None,
             packet,
             payload,
+            rider,
         )
         self._emit(video, None, out, now)
+
+    def _code(self, flight: Flight, packet: Packet) -> bytes:
+        if self.config.trace_slots:
+            view, names = flight.view, tuple(row.name for row in flight.rows)
+            self._logbook.events.append(
+                SlotSent(flight.number, len(view.sent), packet, view.layer_ends, names, tuple(view.held))
+            )
+        return flight.send(packet, self._sequence)
 
     def _send_beacon(self, out: list[Outgoing], now: float) -> None:
         self._tick += 1

@@ -10,15 +10,15 @@ from itertools import islice
 
 from layercast_common.gop import LayeredGop
 from layercast_common.layout import cut
-from layercast_common.limits import MAX_GOPS_IN_FLIGHT, PAYLOAD_BYTES
-from layercast_common.packet import Packet
-from layercast_common.wire import largest_video_header
+from layercast_common.limits import MAX_GOPS_IN_FLIGHT, MAX_RIDDEN_PACKETS, PAYLOAD_BYTES
+from layercast_common.packet import Coding, Packet
+from layercast_common.wire import largest_paired_header, largest_video_header
 from layercast_sender.audience import Audience
 from layercast_sender.config import SenderConfig
 from layercast_sender.flight import Flight
 from layercast_sender.member import Row
 from layercast_sender.polls import Polls
-from layercast_sender.schedulers.protocol import Scheduler, ask
+from layercast_sender.schedulers.protocol import Scheduler, ask, ask_rider
 from layercast_sender.view import USUAL_SLOTS_A_PACKET, SharedAirtime
 
 _GUARD_SECONDS = 0.008
@@ -135,6 +135,24 @@ class Timetable:
                 return flight, packet
         self._resting_until = now + _RETRY_SECONDS
         return None
+
+    def rider(self, flight: Flight, packet: Packet) -> tuple[Flight, Packet] | None:
+        """The next GOP, and the combination of its packets that shares the slot with `packet`."""
+        following = next((each for each in self.flights if each.number == flight.number + 1), None)
+        if not (following and flight.view.shared and following.view.shared and following.view.sent):
+            return None
+        counts = flight.view.packet_count, following.view.packet_count
+        size = largest_paired_header(*counts) + max(flight.payload_size, following.payload_size)
+        if (
+            max(counts) > MAX_RIDDEN_PACKETS
+            or self._overhead + size > self.config.mtu
+            or following.scheduler is not flight.scheduler
+            or len(following.view.sent) >= _MOST_SLOTS
+        ):
+            return None
+        following.follow(flight.rows)
+        members = ask_rider(flight.scheduler, flight.view, packet, following.view)
+        return (following, Packet(members, Coding.DENSE)) if members else None
 
     def _use_own_slot(self, flight: Flight, own_slots: int, now: float) -> tuple[Flight, Packet] | None:
         if flight.first_slot is None:

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from layercast_common import wire
 from layercast_common.bitset import first
 from layercast_common.errors import MalformedError
-from layercast_common.limits import MAX_GOP_PACKETS, MAX_GOPS_IN_FLIGHT, PAYLOAD_BYTES
-from layercast_common.messages import Beacon, Holding, Join, Leave, Report, Video, Welcome
+from layercast_common.limits import MAX_GOP_PACKETS, MAX_GOPS_IN_FLIGHT, MAX_RIDDEN_PACKETS, PAYLOAD_BYTES
+from layercast_common.messages import Beacon, Holding, Join, Leave, Report, Rider, Video, Welcome
 from layercast_common.packet import Coding, Packet
 from layercast_common.serial import SeenWindow, unwrap
 
@@ -34,7 +34,8 @@ def videos(draw):
     packet = Packet(draw(subsets(count)), draw(st.sampled_from(Coding)))
     head = [draw(each) for each in (bits(32), bits(32), bits(16), bits(16))]
     payload = draw(st.binary(min_size=1, max_size=PAYLOAD_BYTES))
-    return Video(*head, count, draw(seconds), draw(bits(8)), draw(st.booleans()), packet, payload)
+    rider = draw(st.none() | st.builds(Rider, bits(16), bits(MAX_RIDDEN_PACKETS)))
+    return Video(*head, count, draw(seconds), draw(bits(8)), draw(st.booleans()), packet, payload, rider)
 
 
 @st.composite
@@ -77,7 +78,13 @@ def test_damage_gives_a_message_or_a_refusal(message, data):
 
 @given(videos())
 def test_no_header_is_longer_than_promised(video):
-    assert len(wire.encode(video)) - len(video.payload) <= wire.largest_video_header(video.packet_count)
+    count, rider = video.packet_count, video.rider
+    promised = (
+        wire.largest_paired_header(count, rider.members.bit_length())
+        if rider
+        else wire.largest_video_header(count)
+    )
+    assert len(wire.encode(video)) - len(video.payload) <= promised
 
 
 @given(reports, st.integers(400, 1500))

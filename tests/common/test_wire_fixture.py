@@ -1,6 +1,7 @@
 """Bytes of wire format 1. They are never written again: a release must keep reading and writing them."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,7 @@ from layercast_common import wire
 from layercast_common.envelope import PlainEnvelope, SealedEnvelope
 from layercast_common.gop import LayeredGop
 from layercast_common.layout import assemble, cut
-from layercast_common.messages import Beacon, Holding, Join, Leave, Report, Video, Welcome
+from layercast_common.messages import Beacon, Holding, Join, Leave, Report, Rider, Video, Welcome
 from layercast_common.packet import Packet
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import GopReleased, StreamEnded
@@ -32,6 +33,7 @@ MESSAGES = {
     "kept-xor": video(Packet.xor([3, 4], keep=True)),
     "dense-prefix": video(Packet.dense(range(12))),
     "dense-set": video(Packet.dense([2, 9, 19])),
+    "rider": replace(video(Packet.dense([2, 9, 19])), rider=Rider(11, 0b10_0110_1101)),
     "beacon": Beacon(SESSION, 513, 70000, 12, 9, False, False, 1.5, (RECEIVER, 7)),
     "end": Beacon(SESSION, 514, 70000, 13, 9, True, True, 1.0, ()),
     "report": Report(SESSION, RECEIVER, 70000, 61000, 0.012, 0xFFFF, 3, 4321, HOLDINGS),

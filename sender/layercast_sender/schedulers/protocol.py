@@ -20,7 +20,7 @@ def ask(scheduler: Scheduler, view: GopView) -> Packet | None:
     except LayercastError:
         raise
     except Exception as error:
-        raise SchedulerError(f"scheduler {name} raised {type(error).__name__}: {error}") from error
+        raise _blame(name, error) from error
     if packet is None:
         return None
     if not (isinstance(packet, Packet) and type(packet.members) is int and isinstance(packet.coding, Coding)):
@@ -33,3 +33,19 @@ def ask(scheduler: Scheduler, view: GopView) -> Packet | None:
             f"but this GOP has packets 0 to {view.packet_count - 1}"
         )
     return packet
+
+
+def ask_rider(scheduler: Scheduler, view: GopView, packet: Packet, following: GopView) -> int:
+    """The packets of the following GOP that a scheduler with a `rider` method adds to `packet`."""
+    name, choose = type(scheduler).__name__, getattr(scheduler, "rider", None)
+    try:
+        members = choose(view, packet, following) if choose else 0
+    except Exception as error:
+        raise _blame(name, error) from error
+    if type(members) is not int or members >> following.packet_count:
+        raise SchedulerError(f"scheduler {name} gave the rider {members!r}; give a set of the next GOP")
+    return members
+
+
+def _blame(name: str, error: Exception) -> SchedulerError:
+    return SchedulerError(f"scheduler {name} raised {type(error).__name__}: {error}")

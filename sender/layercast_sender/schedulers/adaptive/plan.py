@@ -18,7 +18,7 @@ _MOST_SLOTS_A_PACKET = 12
 # A plan is remade as reports come, so its slots go further than if it were carried out blind.
 _FORESIGHT, _FORESIGHT_IN_STREAM = 1.03, 1.1
 # What a GOP's worth of slots costs: on an idle link, once later GOPs wait, and how fast that rises.
-_IDLE_PRICE, _BUSY_PRICE, _PRICE_GROWTH = 0.002, 0.08, 5.0
+_IDLE_PRICE, _BUSY_PRICE, _PRICE_GROWTH = 0.002, 0.22, 3.0
 _STEEPEST_DELAY = 1.5
 
 

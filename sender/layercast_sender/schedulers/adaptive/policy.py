@@ -10,6 +10,7 @@ from layercast_sender.schedulers.adaptive.ample import Needs, whole_gop_needs
 from layercast_sender.schedulers.adaptive.belief import Belief
 from layercast_sender.schedulers.adaptive.forecast import Counts, Floats, Forecast
 from layercast_sender.schedulers.adaptive.plan import Plans
+from layercast_sender.schedulers.adaptive.rider import best_rider
 from layercast_sender.schedulers.adaptive.search import best_set
 from layercast_sender.schedulers.adaptive.worth import Worth
 from layercast_sender.view import GopView, SharedAirtime, absorb
@@ -41,6 +42,13 @@ class Adaptive:
     def wants_reports(self, view: GopView) -> bool:
         return "adaptive" in view.memo and bool(view.memo["adaptive"].wants_reports)
 
+    def rider(self, view: GopView, packet: Packet, following: GopView) -> int:
+        gains = view.memo["adaptive"].gains
+        # A change of audience may come between a decision and its repeats.
+        if gains is None or len(gains) != len(view.loss):
+            return 0
+        return best_rider(view, packet, gains, following)
+
 
 class _GopPolicy:
     def __init__(self, view: GopView, fairness: float) -> None:
@@ -62,6 +70,8 @@ class _GopPolicy:
         self._resting: tuple[object, float] = (None, 0)
         """The situation in which nothing was worth sending, and the slots left at which that ends."""
         self.wants_reports = False
+        self.gains: Floats | None = None
+        """What each receiver gains from the packet last named, if that is a planned repair."""
 
     def next_packet(self) -> Packet | None:
         view = self._view
@@ -82,11 +92,12 @@ class _GopPolicy:
 
     def _source(self) -> Packet:
         self._next_source += 1
+        self.gains = None
         self.wants_reports = self._next_source == self._view.packet_count
         return Packet.source(self._next_source - 1)
 
     def _decide(self) -> Packet | None:
-        view = self._view
+        view, self.gains = self._view, None
         unsent = np.diff(np.maximum([0, *self._ends], self._next_source))
         sources = np.cumsum(unsent)
         opened = max(bisect_right(self._ends, self._next_source) - 1, 0)
@@ -179,7 +190,7 @@ class _GopPolicy:
             self._repeats = [packet] * min(view.packet_count // _PACKETS_A_DECISION, rest[phase] // 4)
         repairs[:] = rest
         repairs[phase] -= len(self._repeats)
-        self.wants_reports = False
+        self.wants_reports, self.gains = False, parts
         return packet
 
 

@@ -7,9 +7,11 @@ from layercast_sender.view import GopView
 
 # A GOP with fixed slots is judged alone. GOPs that share are watched in a row, and there a missing
 # base layer is a freeze, so most of fairness goes to it.
-_WORST_IN_STREAM = 0.36
-_WORST_BASE, _WORST_BASE_IN_STREAM = 0.1, 0.65
-_EACH_BASE_IN_STREAM, _BASE_THAT_ENDS_A_FREEZE = 0.35, 3.0
+_WORST_IN_STREAM = 0.15
+_WORST_BASE, _WORST_BASE_IN_STREAM = 0.1, 0.5
+_EACH_BASE_IN_STREAM, _BASE_THAT_ENDS_A_FREEZE = 0.15, 5.0
+# In a crowd somebody is always unlucky, and must not cost everyone their upper layers.
+_SMALL_AUDIENCE, _CROWDING = 8, 0.75
 # A plan that the next report will remake is trusted less: in its slots, and in its chances.
 _CAUTION, _PLAN_DOUBT, _PACKET_DOUBT = 0.15, 0.14, 0.48
 # Any new packet beats none, and a lower layer a higher one.
@@ -32,10 +34,11 @@ class Worth:
         # A receiver that would hardly get the base from every slot does not count as the worst.
         self.saveable = np.clip(0.5 + margin / np.sqrt(budget * delivery * (1 - delivery) + 0.01), 0, 1)
         shares = self._headcount / self._headcount.sum()
-        worst = fairness * (_WORST_IN_STREAM if view.shared else 0.999)
+        crowding = min(1, _SMALL_AUDIENCE / self._headcount.sum()) ** _CROWDING
+        worst = fairness * (crowding * _WORST_IN_STREAM if view.shared else 0.999)
         self._mean = (1 - worst) * layers[:, None] * shares
         self._worst = worst * layers
-        self._worst[0] += fairness * (_WORST_BASE_IN_STREAM if view.shared else _WORST_BASE)
+        self._worst[0] += fairness * (crowding * _WORST_BASE_IN_STREAM if view.shared else _WORST_BASE)
         if view.shared:
             frozen = np.array(view.frozen, np.float32)
             bases = _EACH_BASE_IN_STREAM * shares + _BASE_THAT_ENDS_A_FREEZE * frozen / max(frozen.sum(), 1)
