@@ -28,7 +28,13 @@ GRIDS: dict[str, list[Settings]] = {
 }
 """Changes to a peer's DEFAULTS, which are the best found for the first course."""
 _RATES = {
-    "norm": {"room": [1.0], "straggler": [1.2], "bursts": [1.2, 1.6], "crowd": [1.2, 1.3], "far": [1.1, 1.3]},
+    "norm": {
+        "room": [1.0, 1.15],
+        "straggler": [1.0, 1.38],
+        "bursts": [1.0, 1.5],
+        "crowd": [1.0, 1.25],
+        "far": [1.0, 1.25],
+    },
     "rist": {"room": [2.0], "straggler": [8.0], "bursts": [3.0], "crowd": [8.0], "far": [2.0]},
 }
 """Where each is tuned, in Mbit/s. At another rate it takes the settings of the nearest."""

@@ -40,7 +40,7 @@ def main() -> None:
         if name == "start":
             figures = start_times(flags.out)
         else:
-            figures = measure(CASES[name], flags.out, virtual=name == "receivers-250")
+            figures = measure(CASES[name], flags.out, virtual=name.startswith("receivers"))
         print(
             json.dumps({"case": name} | {key: round(value, 3) for key, value in figures.items()}), flush=True
         )

@@ -35,7 +35,7 @@ def test_on_a_short_link_weak_receivers_lose_frame_rate_and_not_whole_gops():
 
 def test_the_unluckiest_of_a_crowd_does_not_cost_everyone_their_upper_layers():
     room = Room([0.05 + 0.3 * index / 49 for index in range(50)], rate=1e6).play(30).finish()
-    assert pictures(room.listeners) > 0.72 * 50 * 8 * 30
+    assert pictures(room.listeners) > 0.82 * 50 * 8 * 30
 
 
 def test_it_is_quiet_when_nothing_is_lost():
