@@ -55,13 +55,18 @@ def build(course: Course) -> Iterator[tuple[Host, list[Host]]]:
         for place, loss in enumerate(course.losses + [_STRAGGLER_LOSS] * course.straggler):
             host = lan.add_host(f"r{place}")
             host.set_loss(loss if course.burst == 1 else 0, outgoing=REPORT_LOSS)
-            if course.burst > 1:
-                _lose_in_bursts(host, sender, loss, course.burst)
             receivers.append(host)
         if course.round_trip:
             _delay(lan, sender, course.round_trip / 2)
         _introduce(sender, receivers)
         yield sender, receivers
+
+
+def lay_bursts(course: Course, sender: Host, receivers: list[Host], run: int) -> None:
+    """Bursts make runs differ widely, so every contender meets the same ones in the run of one number."""
+    if course.burst > 1:
+        for place, (host, loss) in enumerate(zip(receivers, course.losses, strict=True)):
+            _lose_in_bursts(host, sender, loss, course.burst, random.Random(f"{run}/{place}"))
 
 
 def _introduce(sender: Host, receivers: list[Host]) -> None:
@@ -72,14 +77,16 @@ def _introduce(sender: Host, receivers: list[Host]) -> None:
         host.run(["ip", "-batch", "-"], input="".join(map(entries.__getitem__, known)), check=True)
 
 
-def _lose_in_bursts(host: Host, sender: Host, loss: float, burst: float) -> None:
+def _lose_in_bursts(host: Host, sender: Host, loss: float, burst: float, chance: random.Random) -> None:
     """The kernel counts the sender's datagrams, and drops those that a Gilbert-Elliott chain names."""
     lost, losing = [], False
     for packet in range(_PATTERN_PACKETS):
-        losing = random.random() < (1 - 1 / burst if losing else loss / (1 - loss) / burst)
+        losing = chance.random() < (1 - 1 / burst if losing else loss / (1 - loss) / burst)
         if losing:
             lost.append(str(packet))
-    script = f"""table ip bursts {{ chain faults {{
+    script = f"""table ip bursts
+    delete table ip bursts
+    table ip bursts {{ chain faults {{
         type filter hook prerouting priority -450
         iifname "lo" accept
         meta l4proto != udp accept

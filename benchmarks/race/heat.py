@@ -9,7 +9,7 @@ from typing import Any
 
 from benchmarks.race.contenders import layercast, norm, rist, udp
 from benchmarks.race.contenders.protocol import Briefing, Contender, Settings, sleep_until
-from benchmarks.race.course import COURSES, LATENCY
+from benchmarks.race.course import COURSES, LATENCY, lay_bursts
 from benchmarks.race.judge import Arrival, Judge, Verdict
 from benchmarks.race.processes import SECOND, Worker
 from tests.support.netns import Host
@@ -45,6 +45,7 @@ def run_heat(heat: Heat, judge: Judge, sender: Host, receivers: list[Host]) -> F
     def watch(start: float) -> float:
         return _longest_stall(brief(start))
 
+    lay_bursts(course, sender, receivers, heat.run)
     sender.set_rate(heat.mbits * 1e6)
     before = sender.traffic()
     with ExitStack() as stack:

@@ -4,7 +4,8 @@ import math
 
 _SLOW_SECONDS = 2.0
 _FAST_SECONDS = 0.5
-_CHANGE_DEVIATIONS = 2.5
+# A rise takes more proof than a fall, so that one burst does not pass for a change.
+_RISE_DEVIATIONS, _FALL_DEVIATIONS = 4.5, 2.5
 _PRIOR_PACKETS = 4.0
 
 
@@ -36,6 +37,6 @@ class LossEstimate:
         steady, recent = self._slow_lost / self._slow_sent, self._fast_lost / self._fast_sent
         # A fading average has half the variance of a plain one of the same weight.
         deviation = math.sqrt(max(steady * (1 - steady), 0.01) / (2 * self._fast_sent))
-        if abs(recent - steady) > _CHANGE_DEVIATIONS * deviation:
+        if not -_FALL_DEVIATIONS * deviation <= recent - steady <= _RISE_DEVIATIONS * deviation:
             self._slow_lost, self._slow_sent = self._fast_lost, self._fast_sent
         self.rate = min(max(self._slow_lost / self._slow_sent, 0.0), 1.0)

@@ -163,7 +163,7 @@ class Sender:
                 self._send_video(*choice, out, now)
             elif not self._lockstep:
                 self._polls.note_idle(self._timetable.flights, self._sequence, now)
-        elif control_allowed and self._polls.take_repeat(self._audience.rows, now):
+        elif control_allowed and self._polls.take_repeat(self._audience.rows, self._audience.round_trip, now):
             self._send_beacon(out, now)
         else:
             return False

@@ -11,7 +11,8 @@ from layercast_common.limits import MAX_REPORTS_PER_GOP
 from layercast_sender.flight import Flight
 from layercast_sender.member import Member, Row
 
-_REPEATS = 4
+# The first few cover chance losses. The rest outlast a burst, and go only to a poll whose answers are late.
+_EAGER_REPEATS, _REPEATS = 4, 20
 _REPEAT_SECONDS = 0.004
 
 
@@ -56,13 +57,16 @@ class Polls:
         own_choice = getattr(flight.scheduler, "wants_reports", None)
         return bool(own_choice(flight.view)) if own_choice and flight.view.shared else by_default
 
-    def take_repeat(self, rows: tuple[Row, ...], now: float) -> bool:
+    def take_repeat(self, rows: tuple[Row, ...], round_trip: float, now: float) -> bool:
         """Whether to send a beacon now, for those who have not answered."""
         if now < self.repeat_at:
             return False
         unanswered = any(isinstance(row, Member) and row.sequence < self._sequence for row in rows)
         self._repeats -= 1
         self.repeat_at = now + _REPEAT_SECONDS if unanswered and self._repeats else math.inf
+        if _REPEATS - self._repeats >= _EAGER_REPEATS:
+            overdue = self.asked_at + round_trip + _EAGER_REPEATS * _REPEAT_SECONDS
+            self.repeat_at = max(self.repeat_at, overdue)
         return unanswered
 
     def _ask(self, sequence: int, now: float, repeat_at: float) -> None:
