@@ -140,6 +140,11 @@ def test_a_lone_gop_arrives_however_short_it_is(duration, rate):
     assert room.listeners[0].layers() == 100
 
 
+def test_a_round_trip_of_a_slot_or_two_is_waited_for():
+    near, slower = (Room(ROOM, rate=2e6, delay=delay).play(30).finish() for delay in (0.0005, 0.005))
+    assert slower.counters["bytes_sent"] < 1.04 * near.counters["bytes_sent"]
+
+
 def test_a_long_round_trip_is_not_spent_idle():
     room = Room(ROOM, rate=1.2e6, delay=0.05).play(30).finish()
     assert pictures(room.listeners) > 0.9 * 8 * 8 * 30

@@ -26,7 +26,7 @@ _AMPLE_SLOTS_A_PACKET = 1.8
 _PACKETS_A_DECISION = 32
 _TOLERATED_DOUBT = 0.2
 _HURRIED_SHARE = 0.3
-_CHEAP_WAIT_SLOTS = 1.0
+_CHEAP_WAIT_SLOTS = 3.0
 
 
 class Adaptive:
@@ -212,7 +212,7 @@ def _free_slots(view: GopView, shared: SharedAirtime) -> float:
 
 def _would_idle(shared: SharedAirtime) -> bool:
     """Whether waiting for reports would waste more slots than a needless repair."""
-    return min(shared.round_trip_slots, -shared.backlog) > _CHEAP_WAIT_SLOTS
+    return shared.round_trip_slots > _CHEAP_WAIT_SLOTS and shared.backlog < -1
 
 
 def _slots_needed_to_hear(shared: SharedAirtime) -> float:
