@@ -142,7 +142,7 @@ def test_a_lone_gop_arrives_however_short_it_is(duration, rate):
 
 def test_a_round_trip_of_a_slot_or_two_is_waited_for():
     near, slower = (Room(ROOM, rate=2e6, delay=delay).play(30).finish() for delay in (0.0005, 0.005))
-    assert slower.counters["bytes_sent"] < 1.04 * near.counters["bytes_sent"]
+    assert slower.counters["bytes_sent"] < 1.01 * near.counters["bytes_sent"]
 
 
 def test_a_long_round_trip_is_not_spent_idle():
