@@ -11,6 +11,7 @@ from typing import Any
 from layercast_common import cauchy
 from layercast_common.bitset import mask_of
 from layercast_common.coefficients import CAUCHY_SIZE, vector_of
+from layercast_common.combination import combined
 from layercast_common.elimination import Elimination
 from layercast_common.gf256_matrix import kernels
 from layercast_common.packet import Coding, Packet
@@ -71,9 +72,8 @@ class PacketDecoder(Elimination):
 
     def payload_of(self, packet: Packet, slot: int) -> bytes:
         """What the sender would make of a packet whose members are all held."""
-        count = packet.members.bit_length()
-        factors = vector_of(packet, slot).to_bytes(count, "little")
-        return bytes(kernels().combine(factors, count, bytearray(self._sources(count)), self.payload_size))
+        sources = bytearray(self._sources(packet.members.bit_length()))
+        return combined(packet, slot, sources, self.payload_size)
 
     def _sources(self, count: int) -> bytes:
         """Those that are not held come out as noise."""

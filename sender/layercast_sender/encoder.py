@@ -1,7 +1,6 @@
 """Turns the packet that a scheduler names into its payload."""
 
-from layercast_common.coefficients import vector_of
-from layercast_common.gf256_matrix import kernels
+from layercast_common.combination import combined
 from layercast_common.packet import Coding, Packet
 
 
@@ -14,5 +13,4 @@ class PacketEncoder:
         count, size = packet.members.bit_length(), self._size
         if packet.members.bit_count() == 1 and packet.coding is not Coding.DENSE:
             return bytes(self._sources[(count - 1) * size : count * size])
-        factors = vector_of(packet, slot).to_bytes(count, "little")
-        return bytes(kernels().combine(factors, count, self._sources, size))
+        return combined(packet, slot, self._sources, size)

@@ -13,7 +13,7 @@ from layercast_common.envelope import ip_overhead, make_envelope
 from layercast_common.errors import LayercastError
 from layercast_common.gop import LayeredGop
 from layercast_common.logbook import Logbook
-from layercast_common.messages import Address, Beacon, Message, Rider, Video
+from layercast_common.messages import Address, Beacon, Message, Video
 from layercast_common.packet import Coding, Packet
 from layercast_sender.admission import Admission
 from layercast_sender.audience import Audience
@@ -185,8 +185,8 @@ class Sender:
         riding, rider = self._timetable.rider(flight, packet), None
         payload = self._code(flight, packet)
         if riding:
-            rider = Rider(len(riding[0].view.sent), riding[1].members)
-            payload = gf256.add(payload, self._code(*riding))
+            following, rider = riding
+            payload = gf256.add(payload, self._code(following, rider.packet))
             logbook.count("riders")
         if self._lockstep:
             self._lockstep.note_packet(flight, sequence, now)

@@ -11,7 +11,8 @@ from itertools import islice
 from layercast_common.gop import LayeredGop
 from layercast_common.layout import cut
 from layercast_common.limits import MAX_GOPS_IN_FLIGHT, MAX_RIDDEN_PACKETS, PAYLOAD_BYTES
-from layercast_common.packet import Coding, Packet
+from layercast_common.messages import Rider
+from layercast_common.packet import Packet
 from layercast_common.wire import largest_paired_header, largest_video_header
 from layercast_sender.audience import Audience
 from layercast_sender.config import SenderConfig
@@ -136,7 +137,7 @@ class Timetable:
         self._resting_until = now + _RETRY_SECONDS
         return None
 
-    def rider(self, flight: Flight, packet: Packet) -> tuple[Flight, Packet] | None:
+    def rider(self, flight: Flight, packet: Packet) -> tuple[Flight, Rider] | None:
         """The next GOP, and the combination of its packets that shares the slot with `packet`."""
         following = next((each for each in self.flights if each.number == flight.number + 1), None)
         if not (following and flight.view.shared and following.view.shared and following.view.sent):
@@ -152,7 +153,7 @@ class Timetable:
             return None
         following.follow(flight.rows)
         members = ask_rider(flight.scheduler, flight.view, packet, following.view)
-        return (following, Packet(members, Coding.DENSE)) if members else None
+        return (following, Rider(len(following.view.sent), members)) if members else None
 
     def _use_own_slot(self, flight: Flight, own_slots: int, now: float) -> tuple[Flight, Packet] | None:
         if flight.first_slot is None:

@@ -9,9 +9,7 @@ import pytest
 
 from layercast_common.loss import LossModel
 from layercast_sender.schedulers import SchedulerSpec
-from tests.support.room import GOP_SECONDS, Room, random_gop
-
-ROOM = [0.05 + 0.3 * index / 7 for index in range(8)]
+from tests.support.room import GOP_SECONDS, ROOM, Room, random_gop
 
 
 def lost_gops(room):

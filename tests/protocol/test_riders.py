@@ -16,9 +16,7 @@ from layercast_receiver.assembly import Assembler
 from layercast_receiver.events import COUNTERS
 from layercast_sender.encoder import PacketEncoder
 from layercast_sender.schedulers.adaptive import Adaptive
-from tests.support.room import Room
-
-ROOM = [0.05 + 0.3 * index / 7 for index in range(8)]
+from tests.support.room import ROOM, Room
 
 
 class Pair:

@@ -12,6 +12,7 @@ from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import SchedulerSpec
 
 GOP_SECONDS = 8 / 30
+ROOM = [0.05 + 0.3 * index / 7 for index in range(8)]
 CIF_LAYER_BYTES = (9800, 3600, 3850, 4050)
 
 
