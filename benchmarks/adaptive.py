@@ -12,11 +12,11 @@ import numpy as np
 
 from layercast.lab.simulator.run import run_gop
 from layercast.lab.simulator.setting import Setting
-from layercast.lab.virtual import VirtualNetwork
+from layercast.lab.traces import read_traces
+from layercast.lab.virtual_network import VirtualNetwork
 from layercast_common.gop import LayeredGop
 from layercast_common.loss import LossModel
 from layercast_common.media import open_video, pack, sample_clip
-from layercast_common.trace import read_traces
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import GopReleased, ReceiverEvent
 from layercast_sender.config import SenderConfig

@@ -13,10 +13,10 @@ from collections.abc import Callable, Sequence
 
 import zfec  # type: ignore[import-untyped]
 
-from layercast_common import gf256_isal
-from layercast_common.packet import Packet
-from layercast_receiver.decoder import PacketDecoder
-from layercast_sender.encoder import PacketEncoder
+from layercast_common.coding.gf256 import isal
+from layercast_common.coding.packet import Packet
+from layercast_receiver.decoding.packets import PacketDecoder
+from layercast_sender.transmit.coding import PacketEncoder
 
 SIZE = 1400
 LOSS_PATTERNS = 10
@@ -72,7 +72,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--portable", action="store_true", help="as on a machine without ISA-L")
     if parser.parse_args().portable:
-        gf256_isal.load = lambda: None
+        isal.load = lambda: None
     print("packets  job     Layercast MB/s  zfec MB/s  ratio")
     for count in (20, 200):
         chance = random.Random(count)

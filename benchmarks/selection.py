@@ -14,8 +14,8 @@ from layercast_sender.schedulers import SchedulerSpec
 from layercast_sender.schedulers.idnc.completion import prospects
 from layercast_sender.schedulers.idnc.exact import extend_exactly
 from layercast_sender.schedulers.idnc.windows import EwIdnc, Window, wanted_windows
-from tests.support import literal_paper
-from tests.support.idnc_states import states_met, view_of
+from testkit import literal_paper
+from testkit.idnc_states import states_met, view_of
 
 THRESHOLDS = (0.2, 0.65, 0.95)
 TIMED_RUNS = 20

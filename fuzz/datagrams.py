@@ -4,13 +4,13 @@ import contextlib
 from dataclasses import replace
 
 from fuzz.framing import join, split
-from layercast.lab.virtual import VirtualNetwork
-from layercast_common import wire
-from layercast_common.envelope import PlainEnvelope, SealedEnvelope
+from layercast.lab.virtual_network import VirtualNetwork
+from layercast_common.coding.packet import Packet
 from layercast_common.errors import MalformedError
 from layercast_common.gop import LayeredGop
-from layercast_common.messages import Rider, Video
-from layercast_common.packet import Packet
+from layercast_common.protocol import wire
+from layercast_common.protocol.envelope import PlainEnvelope, SealedEnvelope
+from layercast_common.protocol.messages import Rider, Video
 from layercast_receiver.config import ReceiverConfig
 from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import SchedulerSpec

@@ -6,10 +6,10 @@ from itertools import islice
 
 from fuzz.framing import join, split
 from layercast_common.errors import MalformedError
-from layercast_common.layout import assemble, cut
 from layercast_common.media import VideoOptions, open_video, pack, sample_clip, unpack
-from layercast_common.media.formats import new_format
 from layercast_common.media.model import Sound, Unit
+from layercast_common.media.output.formats import new_format
+from layercast_common.protocol.layout import assemble, cut
 
 _FORMATS = ("mp4", "ts", "mkv", "h264")
 

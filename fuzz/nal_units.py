@@ -5,7 +5,8 @@ import contextlib
 from fuzz.layers import small_gops
 from layercast_common.errors import MalformedError
 from layercast_common.limits import MAX_LAYERS
-from layercast_common.media import nal, svc
+from layercast_common.media import nal
+from layercast_common.media.encoding import svc
 
 
 def check(data):

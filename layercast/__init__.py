@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from layercast.api import receive as receive
     from layercast.api import send as send
+    from layercast_common.coding.packet import Coding as Coding
+    from layercast_common.coding.packet import Packet as Packet
     from layercast_common.errors import LayercastError as LayercastError
     from layercast_common.media import Picture as Picture
-    from layercast_common.packet import Coding as Coding
-    from layercast_common.packet import Packet as Packet
-    from layercast_sender.schedulers.protocol import Scheduler as Scheduler
-    from layercast_sender.view import GopView as GopView
+    from layercast_sender.schedulers.api import Scheduler as Scheduler
+    from layercast_sender.schedulers.view import GopView as GopView
 
 _HOMES = {
-    "Coding": "layercast_common.packet",
-    "GopView": "layercast_sender.view",
+    "Coding": "layercast_common.coding.packet",
+    "GopView": "layercast_sender.schedulers.view",
     "LayercastError": "layercast_common.errors",
-    "Packet": "layercast_common.packet",
+    "Packet": "layercast_common.coding.packet",
     "Picture": "layercast_common.media",
-    "Scheduler": "layercast_sender.schedulers.protocol",
+    "Scheduler": "layercast_sender.schedulers.api",
     "receive": "layercast.api",
     "send": "layercast.api",
 }

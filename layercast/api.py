@@ -12,21 +12,21 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from layercast.streaming import broadcast
 from layercast_common.errors import LayercastError, MalformedError, describe_error
-from layercast_common.keyfile import read_key_file
+from layercast_common.events import Notice, log_notice
 from layercast_common.loss import LossModel
 from layercast_common.media import Decoder, Picture, VideoOptions, open_video
-from layercast_common.notice import Notice, log_notice
+from layercast_common.protocol.keyfile import read_key_file
 from layercast_common.units import parse_duration, parse_rate
 from layercast_receiver.config import ReceiverConfig
-from layercast_receiver.outputs import GopQueue
-from layercast_receiver.playout import Playout
-from layercast_receiver.shell import ReceiverShell
+from layercast_receiver.io.outputs import GopQueue
+from layercast_receiver.io.playout import Playout
+from layercast_receiver.io.shell import ReceiverShell
 from layercast_sender.config import SenderConfig
+from layercast_sender.io.broadcast import broadcast
+from layercast_sender.io.feed import Source
+from layercast_sender.io.shell import SenderShell
 from layercast_sender.schedulers import Scheduler, SchedulerSpec
-from layercast_sender.shell import SenderShell
-from layercast_sender.source import Source
 
 _WAITING_GOPS = 32
 

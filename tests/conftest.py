@@ -12,6 +12,7 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
+from layercast_common.media import open_video, sample_clip
 from tests.support.shared import MISSING_SHARED
 
 settings.register_profile(
@@ -24,6 +25,12 @@ def pytest_configure(config):
     # A background job ignores Ctrl-C, and so would the processes that tests interrupt.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     config.addinivalue_line("markers", "optional: may skip in CI, as it needs what cannot be installed")
+
+
+@pytest.fixture(scope="session")
+def gops():
+    """The first GOPs of the sample clip."""
+    return list(open_video(sample_clip()))[:6]
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from benchmarks.race.processes import favour
-from tests.support.netns import Host, Lan
+from testkit.namespaces import Host, Lan
 
 LATENCY = 0.5
 REPORT_LOSS = 0.05

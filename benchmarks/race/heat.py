@@ -12,7 +12,7 @@ from benchmarks.race.contenders.protocol import Briefing, Contender, Settings, s
 from benchmarks.race.course import COURSES, LATENCY, lay_bursts
 from benchmarks.race.judge import Arrival, Judge, Verdict
 from benchmarks.race.processes import SECOND, Worker
-from tests.support.netns import Host
+from testkit.namespaces import Host
 
 CONTENDERS: dict[str, Contender] = {"layercast": layercast, "norm": norm, "rist": rist, "udp": udp}
 GRACE = 0.01

@@ -12,7 +12,7 @@ from typing import Generic, Self, TypeVar
 
 import psutil
 
-from tests.support.netns import Host
+from testkit.namespaces import Host
 
 Order = TypeVar("Order")
 Result = TypeVar("Result")

@@ -16,7 +16,7 @@ from benchmarks.race.course import COURSES, Course, build
 from benchmarks.race.heat import Figures, Heat, run_heat
 from benchmarks.race.judge import Judge
 from benchmarks.race.processes import FORK
-from tests.support import netns
+from testkit import namespaces
 
 _USUAL_RECEIVERS = 8
 _WORST_STALL, _ATTEMPTS = 0.03, 3
@@ -34,7 +34,7 @@ def add_flags(parser: argparse.ArgumentParser, runs: int) -> None:
 
 class Steward:
     def __init__(self, flags: argparse.Namespace) -> None:
-        if not netns.available():
+        if not namespaces.available():
             raise SystemExit("network namespaces need root, iproute2 and nftables")
         self._flags = flags
         self._renewed: set[Path] = set()

@@ -1,1 +1,5 @@
-"""What both ends share: the GOP model, the wire format, coding, media and sockets."""
+"""What both ends share.
+
+`coding/` combines and recovers packets, `protocol/` is what goes on the wire, `net/` has the sockets, and
+`media/` is all use of PyAV. Start with `gop`, the unit that everything else handles.
+"""

@@ -1,4 +1,4 @@
-"""The command line. Each command is a module with `add_arguments(parser)` and `run(args) -> int`.
+"""The command line. Start with `main`; `commands/` has the commands, and `flags/` what they share.
 
 Only the chosen command's module is imported. Every mistake ends as one line on standard error.
 """
@@ -11,22 +11,22 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from types import FrameType
+from types import FrameType, ModuleType
 from typing import NoReturn
 
 from layercast.cli.console import log_to_stderr, printable
 from layercast_common.errors import LayercastError, describe_error
 
 COMMANDS = {
-    "demo": ("layercast.cli.demo", "stream a video to several lossy receivers and show what each got"),
-    "encode": ("layercast.cli.encode", "make a layered H.264 file from any video"),
-    "inspect": ("layercast.cli.inspect", "show a video's GOPs and the packets in each layer"),
-    "send": ("layercast.cli.send", "broadcast a file, a camera or a live stream"),
-    "recv": ("layercast.cli.recv", "receive a broadcast: record it, play it or pass it on"),
-    "simulate": ("layercast.cli.simulate", "measure a scheduler on simulated receivers"),
-    "reproduce": ("layercast.cli.reproduce", "redraw the paper's figures"),
-    "experiment": ("layercast.cli.experiment", "run a scenario file"),
-    "keygen": ("layercast.cli.keygen", "make a key that encrypts and authenticates a broadcast"),
+    "demo": "stream a video to several lossy receivers and show what each got",
+    "encode": "make a layered H.264 file from any video",
+    "inspect": "show a video's GOPs and the packets in each layer",
+    "send": "broadcast a file, a camera or a live stream",
+    "recv": "receive a broadcast: record it, play it or pass it on",
+    "simulate": "measure a scheduler on simulated receivers",
+    "reproduce": "redraw the paper's figures",
+    "experiment": "run a scenario file",
+    "keygen": "make a key that encrypts and authenticates a broadcast",
 }
 
 _FAILED, _MISUSED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 130, 141
@@ -67,13 +67,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def command_parser(command: str) -> argparse.ArgumentParser:
-    module, summary = COMMANDS[command]
+    summary = COMMANDS[command]
     # No abbreviations: a script that used one would break when a flag is added.
     parser = _Parser(
         prog=f"layercast {command}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
     )
-    import_module(module).add_arguments(parser)
+    _module(command).add_arguments(parser)
     return parser
+
+
+def _module(command: str) -> ModuleType:
+    return import_module(f"{__name__}.commands.{command}")
 
 
 def _harden_stdout() -> None:
@@ -100,11 +104,11 @@ def _dispatch(argv: list[str]) -> int:
         choices = difflib.get_close_matches(command, COMMANDS, n=1) or COMMANDS
         raise UsageError(f"there is no command {command!r}; try {', '.join(choices)}")
     args = command_parser(command).parse_intermixed_args(argv[1:])
-    return int(import_module(COMMANDS[command][0]).run(args))
+    return int(_module(command).run(args))
 
 
 def _overview() -> str:
-    rows = "\n".join(f"  {name:<11} {summary}" for name, (_, summary) in COMMANDS.items())
+    rows = "\n".join(f"  {name:<11} {summary}" for name, summary in COMMANDS.items())
     return (
         "usage: layercast COMMAND [options]\n\n"
         "Live layered video to many lossy receivers over one UDP broadcast.\n\n"

@@ -10,8 +10,8 @@ from layercast.dashboard.metrics import Status
 from layercast.dashboard.sender import SenderSite
 from layercast.dashboard.server import refusal
 from layercast.dashboard.video import VideoRelay
-from layercast.lab.rig.live import LiveRun
-from layercast.lab.rig.outcome import Observer
+from layercast.lab.runner.live import LiveRun
+from layercast.lab.runner.record import Observer
 from layercast_common.errors import LayercastError
 from layercast_common.gop import LayeredGop
 from layercast_common.text import nearest

@@ -11,10 +11,10 @@ from functools import lru_cache
 
 from layercast.dashboard.feed import MAX_WATCHED, Feed
 from layercast_common.errors import MalformedError
-from layercast_common.media.fragments import Fragment, fragment_of
+from layercast_common.events import NoticeLimiter
 from layercast_common.media.model import CLOCK
+from layercast_common.media.output.fragments import Fragment, fragment_of
 from layercast_common.media.payload import unpack
-from layercast_common.notice import NoticeLimiter
 
 _QUEUED_GOPS = 4 * MAX_WATCHED
 

@@ -1,1 +1,5 @@
-"""The receiving end: packet decoder, layer checks, outputs, the state machine and its shell."""
+"""The receiving end. Start with `machine`, which does no I/O.
+
+`session/` follows a sender, `decoding/` turns its packets into checked layers, and `io/` runs the machine on
+sockets and writes what it releases.
+"""

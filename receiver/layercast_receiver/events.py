@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from layercast_common.notice import Notice
+from layercast_common.events import Notice
 
 COUNTERS = {
     "packets": "Video packets heard",

@@ -4,8 +4,8 @@ import math
 from collections import deque
 
 from layercast_common.loss import Erasures, LossModel
-from layercast_common.messages import GOP_BITS, Address, Beacon, Message, Video, Welcome
-from layercast_common.serial import unwrap
+from layercast_common.protocol.messages import GOP_BITS, Address, Beacon, Message, Video, Welcome
+from layercast_common.protocol.serial import unwrap
 from layercast_receiver.config import ReceiverConfig
 
 _REMEMBERED_MODELS = 64

@@ -8,19 +8,19 @@ session when its own has fallen silent, or was never proved and the other is.
 import math
 import random
 
-from layercast_common import wire
-from layercast_common.envelope import ADVICE, ip_overhead, make_envelope
-from layercast_common.gate import Gate
-from layercast_common.logbook import Logbook
+from layercast_common.events import EventLog
 from layercast_common.loss import LossModel
-from layercast_common.messages import Address, Beacon, Leave, Message, Video, Welcome
-from layercast_receiver.candidates import Candidates
+from layercast_common.protocol import wire
+from layercast_common.protocol.envelope import ADVICE, ip_overhead, make_envelope
+from layercast_common.protocol.inbound import Gate
+from layercast_common.protocol.messages import Address, Beacon, Leave, Message, Video, Welcome
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import COUNTERS, ReceiverEvent, ReceiverStatus, SessionStarted, StreamEnded
 from layercast_receiver.impairment import Impairment
-from layercast_receiver.joining import Joining
-from layercast_receiver.path import Path
-from layercast_receiver.session import Session
+from layercast_receiver.session.candidates import Candidates
+from layercast_receiver.session.joining import Joining
+from layercast_receiver.session.path import Path
+from layercast_receiver.session.stream import Session
 
 _SILENCE_SECONDS = 0.3
 _UNANSWERED_TRIES = 15
@@ -44,11 +44,11 @@ class Receiver:
         self._envelope = make_envelope(key, entropy)
         self._trusts_unproved = key is None or config.one_way
         self._sender = sender
-        self._logbook: Logbook[ReceiverEvent] = Logbook(COUNTERS)
+        self._event_log: EventLog[ReceiverEvent] = EventLog(COUNTERS)
         self._impairment = Impairment(config)
         self._joining = Joining(config, self.id, self._rng)
         self._candidates = Candidates()
-        self._gate = Gate(self._envelope, self._logbook)
+        self._gate = Gate(self._envelope, self._event_log)
         self._path = Path(0, -math.inf)
         self._session: Session | None = None
         self._mtu = config.mtu
@@ -69,11 +69,11 @@ class Receiver:
         if message is None or isinstance(message, str):
             if message and self._is_silent(now):
                 self.key_advice = ADVICE[message]
-                self._logbook.tell(message, self.key_advice, now)
+                self._event_log.tell(message, self.key_advice, now)
             return
         erased = self._impairment.erases(message)
         if isinstance(message, Video):
-            self._logbook.counters["erased_packets"] += erased
+            self._event_log.counters["erased_packets"] += erased
             self._path.note_video()
             if message.lockstep or not erased:
                 self._take_stream(message, address, erased, now)
@@ -90,7 +90,7 @@ class Receiver:
             if now >= self._next_join() and (addresses := self._worth_joining(now)):
                 self._join(addresses, now)
             if session and now >= session.next_report:
-                self._logbook.count("reports")
+                self._event_log.count("reports")
                 self._send(session.report(now), session.address, now)
         return self._impairment.take_due(now)
 
@@ -117,14 +117,14 @@ class Receiver:
         self.finished = True
 
     def take_events(self) -> list[ReceiverEvent]:
-        return self._logbook.take_events()
+        return self._event_log.take_events()
 
     @property
     def last_heard(self) -> float | None:
         return self._session.last_heard if self._session else None
 
     def status(self) -> ReceiverStatus:
-        counters, session = dict(self._logbook.counters), self._session
+        counters, session = dict(self._event_log.counters), self._session
         if session is None:
             return ReceiverStatus(None, None, 0.0, 0, counters)
         return ReceiverStatus(
@@ -143,7 +143,7 @@ class Receiver:
         elif isinstance(message, Leave) and session and message == Leave(session.number, self.id):
             self._joining.again()
         else:
-            self._logbook.count("refused_foreign")
+            self._event_log.count("refused_foreign")
 
     def _take_stream(self, message: Video | Beacon, address: Address, erased: bool, now: float) -> None:
         session = self._session
@@ -152,7 +152,7 @@ class Receiver:
         elif not session.is_far_behind(message.sequence):
             self._feed(session, message, address, erased, now)
         else:
-            self._logbook.count("duplicates")
+            self._event_log.count("duplicates")
             # Either these are replays or a forged number led us astray. A Welcome tells which.
             self._joining.admitted &= not self._is_silent(now)
 
@@ -168,10 +168,10 @@ class Receiver:
             session.address = self._path.way_back(session.address, address, now)
         if self._path.drops_video:
             advice = "the path may drop large packets, so lower the sender's --mtu"
-            self._logbook.tell("no-video", f"the sender is heard but its video is not; {advice}", now)
+            self._event_log.tell("no-video", f"the sender is heard but its video is not; {advice}", now)
         if session.ended:
             self.leave(now)
-            self._logbook.events.append(StreamEnded())
+            self._event_log.events.append(StreamEnded())
 
     def _consider(self, message: Video | Beacon, address: Address, erased: bool, now: float) -> None:
         session = self._session
@@ -181,10 +181,10 @@ class Receiver:
             gop = first.gop if isinstance(first, Video) else first.oldest_gop
             self._follow(candidate.session, candidate.address, first.sequence, gop, now)
         elif session or not candidate:
-            self._logbook.count("refused_foreign")
+            self._event_log.count("refused_foreign")
             if candidate and candidate.is_rival and not self._is_silent(now):
                 advice = "is ignored; give each stream its own group or port"
-                self._logbook.tell("second-sender", f"a second sender at {address[0]} {advice}", now)
+                self._event_log.tell("second-sender", f"a second sender at {address[0]} {advice}", now)
 
     def _take_welcome(self, welcome: Welcome, address: Address, now: float) -> None:
         session, address = self._session, self._sender or address
@@ -196,7 +196,7 @@ class Receiver:
         self._joining.note_welcome(welcome)
         self._mtu = min(self.config.mtu, welcome.mtu)
         if welcome.full:
-            self._logbook.tell("full", "the sender has all the receivers that it can serve; waiting", now)
+            self._event_log.tell("full", "the sender has all the receivers that it can serve; waiting", now)
 
     def _follow(self, number: int, address: Address, sequence: int, gop: int, now: float) -> None:
         candidate = self._candidates.take(number, now)
@@ -204,8 +204,8 @@ class Receiver:
             self._session.assembler.release_all(now)
             self._candidates.retire(self._session.number, self._path.newest)
         self._path = Path(sequence, now)
-        self._logbook.count("sessions")
-        self._logbook.events.append(SessionStarted(number))
+        self._event_log.count("sessions")
+        self._event_log.events.append(SessionStarted(number))
         self._joining.again()
         self.key_advice = None
         session = self._session = Session(
@@ -215,7 +215,7 @@ class Receiver:
             gop=gop,
             receiver=self.id,
             rng=self._rng,
-            logbook=self._logbook,
+            event_log=self._event_log,
             now=now,
         )
         for message, erased, arrival in candidate.messages if candidate else ():
@@ -241,7 +241,7 @@ class Receiver:
         if self._joining.tries == _UNANSWERED_TRIES and not self._sender:
             effect = "so its losses go unrepaired" if self._session else "and a key needs an answer"
             advice = "open the sender's port in its firewall, or pass --one-way"
-            self._logbook.tell("unanswered", f"the sender does not answer, {effect}; {advice}", now)
+            self._event_log.tell("unanswered", f"the sender does not answer, {effect}; {advice}", now)
 
     def _send(self, message: Message, address: Address, now: float) -> None:
         room = self._mtu - ip_overhead(":" in address[0]) - self._envelope.overhead

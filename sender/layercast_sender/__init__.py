@@ -1,1 +1,5 @@
-"""The sending end: packetizer, audience, schedulers, the state machine and its shell."""
+"""The sending end. Start with `machine`, which does no I/O.
+
+`audience/` knows who listens, `feedback/` what they hold, `schedulers/` what to send next, and `transmit/`
+when. `io/` feeds the machine with video and runs it on a socket.
+"""

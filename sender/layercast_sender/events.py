@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from layercast_common.notice import Notice
-from layercast_common.packet import Packet
+from layercast_common.coding.packet import Packet
+from layercast_common.events import Notice
 
 COUNTERS = {
     "bytes_sent": "Bytes emitted, with IP and UDP headers and every unicast copy",

@@ -8,25 +8,26 @@ scheduler names the packet, and `polls` decides whether it asks for reports. `in
 import hashlib
 import math
 
-from layercast_common import gf256, wire
-from layercast_common.envelope import ip_overhead, make_envelope
+from layercast_common.coding import gf256
+from layercast_common.coding.packet import Coding, Packet
 from layercast_common.errors import LayercastError
+from layercast_common.events import EventLog
 from layercast_common.gop import LayeredGop
-from layercast_common.logbook import Logbook
-from layercast_common.messages import Address, Beacon, Message, Video
-from layercast_common.packet import Coding, Packet
-from layercast_sender.admission import Admission
-from layercast_sender.audience import Audience
+from layercast_common.protocol import wire
+from layercast_common.protocol.envelope import ip_overhead, make_envelope
+from layercast_common.protocol.messages import Address, Beacon, Message, Video
+from layercast_sender.audience.admission import Admission
+from layercast_sender.audience.membership import Audience
 from layercast_sender.config import SenderConfig
 from layercast_sender.events import COUNTERS, GopClosed, MemberStatus, SenderEvent, SenderStatus, SlotSent
-from layercast_sender.flight import Flight
-from layercast_sender.intake import Intake
-from layercast_sender.load import Load
-from layercast_sender.lockstep import Lockstep
-from layercast_sender.pacer import Pacer
-from layercast_sender.polls import Polls
-from layercast_sender.schedulers.protocol import Scheduler
-from layercast_sender.timetable import Timetable
+from layercast_sender.feedback.lockstep import Lockstep
+from layercast_sender.feedback.periodic import Polls
+from layercast_sender.feedback.reports import Intake
+from layercast_sender.schedulers.api import Scheduler
+from layercast_sender.transmit.gop import Flight
+from layercast_sender.transmit.load import Load
+from layercast_sender.transmit.pacer import Pacer
+from layercast_sender.transmit.queue import Timetable
 
 Outgoing = tuple[bytes, Address | None]
 """A datagram and its address. None is the group."""
@@ -56,7 +57,7 @@ class Sender:
         self.session = int.from_bytes(hashlib.blake2s(entropy, person=b"session", digest_size=4).digest())
         self._envelope = make_envelope(key, entropy)
         self._ip_overhead = ip_overhead(config.ipv6)
-        self._logbook: Logbook[SenderEvent] = Logbook(COUNTERS)
+        self._event_log: EventLog[SenderEvent] = EventLog(COUNTERS)
         self._audience = audience = Audience(config)
         self._timetable = Timetable(config, audience, self._ip_overhead + self._envelope.overhead, first_gop)
         self._admission = Admission(config, audience, self.session, secret, keyed=key is not None)
@@ -68,11 +69,11 @@ class Sender:
             audience,
             self._timetable,
             self._lockstep,
-            self._logbook,
+            self._event_log,
         )
         self._polls = Polls()
         self._link, self._control = Pacer(), Pacer()
-        self._load = Load(self._logbook, audience)
+        self._load = Load(self._event_log, audience)
         self._scheduler = scheduler
         self._sequence = first_sequence
         self._tick = 0
@@ -93,14 +94,14 @@ class Sender:
         return not self._timetable.flights
 
     def add_gop(self, gop: LayeredGop, now: float) -> None:
-        self._logbook.count("gops")
-        self._logbook.count("video_bytes", sum(map(len, gop.layers)))
+        self._event_log.count("gops")
+        self._event_log.count("video_bytes", sum(map(len, gop.layers)))
         try:
             self._timetable.add(gop, self._scheduler, now)
         except LayercastError as error:
-            self._logbook.count("gops_refused")
-            self._logbook.tell("gop-too-large", f"skipped a GOP: {error}", now)
-            self._logbook.events.append(GopClosed(self._timetable.next_gop - 1, (), 0))
+            self._event_log.count("gops_refused")
+            self._event_log.tell("gop-too-large", f"skipped a GOP: {error}", now)
+            self._event_log.events.append(GopClosed(self._timetable.next_gop - 1, (), 0))
         self._close_finished(now)
 
     def end_stream(self) -> None:
@@ -137,7 +138,7 @@ class Sender:
         return min(sending, self._reviewed + _REVIEW_SECONDS, flights[0].closes if flights else math.inf)
 
     def take_events(self) -> list[SenderEvent]:
-        return self._logbook.take_events()
+        return self._event_log.take_events()
 
     def status(self) -> SenderStatus:
         members = sorted(self._audience.members.values(), key=lambda member: member.index)
@@ -148,7 +149,7 @@ class Sender:
                 MemberStatus(m.name, m.index, m.loss, m.round_trip or 0.0, m.layers, m.pictures, m.gop)
                 for m in members
             ),
-            dict(self._logbook.counters),
+            dict(self._event_log.counters),
         )
 
     def _take_turn(self, out: list[Outgoing], now: float) -> bool:
@@ -180,23 +181,23 @@ class Sender:
         return min(last_word + _IDLE_BEACON_SECONDS, self._beacon_sent + _BUSY_BEACON_SECONDS)
 
     def _send_video(self, flight: Flight, packet: Packet, out: list[Outgoing], now: float) -> None:
-        view, sequence, logbook = flight.view, self._sequence, self._logbook
+        view, sequence, event_log = flight.view, self._sequence, self._event_log
         slot = len(view.sent)
         riding, rider = self._timetable.rider(flight, packet), None
         payload = self._code(flight, packet)
         if riding:
             following, rider = riding
             payload = gf256.add(payload, self._code(following, rider.packet))
-            logbook.count("riders")
+            event_log.count("riders")
         if self._lockstep:
             self._lockstep.note_packet(flight, sequence, now)
         else:
             self._polls.note_packet(flight, self._timetable.flights, sequence, now)
         self._intake.note_sent(sequence, now)
         self._sequence, self._video_sent = sequence + 1, now
-        logbook.count("video_packets")
+        event_log.count("video_packets")
         if packet.coding is Coding.DENSE or packet.members & (packet.members - 1):
-            logbook.count("coded_packets")
+            event_log.count("coded_packets")
         video = Video(
             self.session,
             sequence,
@@ -215,7 +216,7 @@ class Sender:
     def _code(self, flight: Flight, packet: Packet) -> bytes:
         if self.config.trace_slots:
             view, names = flight.view, tuple(row.name for row in flight.rows)
-            self._logbook.events.append(
+            self._event_log.events.append(
                 SlotSent(flight.number, len(view.sent), packet, view.layer_ends, names, tuple(view.held))
             )
         return flight.send(packet, self._sequence)
@@ -252,8 +253,8 @@ class Sender:
         addresses = self._audience.addresses if to is None and config.unicast else (to,)
         out.extend([(datagram, address) for address in addresses])
         size = (len(datagram) + self._ip_overhead) * len(addresses)
-        self._logbook.count("bytes_sent", size)
-        self._logbook.count("datagrams_sent", len(addresses))
+        self._event_log.count("bytes_sent", size)
+        self._event_log.count("datagrams_sent", len(addresses))
         if config.slots is None:
             # With no address to send to, the slot passes all the same.
             self._link.spend(size or len(datagram), self._timetable.rate, now)
@@ -262,9 +263,9 @@ class Sender:
     def _close_finished(self, now: float) -> None:
         for flight in self._timetable.close_finished(now):
             view = flight.view
-            self._logbook.events.append(GopClosed(flight.number, view.layer_ends, len(view.sent)))
+            self._event_log.events.append(GopClosed(flight.number, view.layer_ends, len(view.sent)))
             if len(view.sent) < view.packet_count and not flight.is_delivered:
-                self._logbook.count("gops_cut_short")
+                self._event_log.count("gops_cut_short")
             if self._lockstep:
                 self._beacon_sent = -math.inf
 

@@ -9,7 +9,7 @@ import pytest
 
 import layercast
 from layercast_common.media import read_pictures, sample_clip
-from tests.support.commands import Processes, free_port, new_group
+from testkit.commands import Processes, free_port, new_group
 from tests.support.shared import ROOT
 
 EXAMPLES = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/python.md").read_text())

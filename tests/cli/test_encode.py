@@ -7,7 +7,7 @@ import pytest
 
 from layercast.cli import main
 from layercast_common.media import sample_clip
-from tests.support.commands import LOOPBACK, new_group
+from testkit.commands import LOOPBACK, new_group
 from tests.support.video import assert_plays, ffmpeg, frame_count, needs_ffmpeg, pattern, probe
 
 pytestmark = needs_ffmpeg

@@ -5,8 +5,9 @@ import threading
 
 import pytest
 
-from layercast_common.media import VideoOptions, inputs, open_video, read_pictures
-from tests.support.commands import Processes, free_port, wait_until
+from layercast_common.media import VideoOptions, open_video, read_pictures
+from layercast_common.media.input import opening as inputs
+from testkit.commands import Processes, free_port, wait_until
 from tests.support.video import BEEPS, FLASHES, assert_plays, needs_ffmpeg, worst_sync
 
 pytestmark = needs_ffmpeg

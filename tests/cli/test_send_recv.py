@@ -10,7 +10,7 @@ import threading
 import pytest
 
 from layercast_common.media import VideoOptions, encode_file, read_pictures, sample_clip
-from tests.support.commands import Processes, wait_until
+from testkit.commands import Processes, wait_until
 from tests.support.video import (
     assert_plays,
     checksums,

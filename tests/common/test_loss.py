@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from layercast_common.loss import Erasures, LossModel
-from layercast_common.loss_estimate import LossEstimate
+from layercast_common.protocol.loss_estimate import LossEstimate
 
 
 def pattern(model, seed=1, receiver=0, gops=40, slots=1000):

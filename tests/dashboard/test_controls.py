@@ -7,7 +7,7 @@ from layercast_common.gop import LayeredGop
 from layercast_common.loss import LossModel
 from layercast_receiver.events import GopReleased
 from layercast_sender.schedulers import NAMES
-from tests.support.room import GOP_SECONDS
+from testkit.room import GOP_SECONDS
 from tests.support.web import idle_run, served
 
 

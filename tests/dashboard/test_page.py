@@ -9,7 +9,7 @@ from yarl import URL
 from layercast.dashboard.access import TOKEN_VARIABLE
 from layercast.dashboard.demo import DemoSite
 from layercast.dashboard.sender import SenderSite
-from layercast_common.packet import Packet
+from layercast_common.coding.packet import Packet
 from layercast_sender.events import GopClosed, SlotSent
 from layercast_sender.schedulers import SchedulerSpec
 from tests.support.web import command, idle_run, served, site_of_room, until

@@ -10,7 +10,7 @@ from yarl import URL
 from layercast.dashboard import feed, slots
 from layercast.dashboard.meter import Meter
 from layercast.dashboard.receiver import ReceiverSite
-from layercast_common.packet import Packet
+from layercast_common.coding.packet import Packet
 from layercast_receiver.events import GopReleased
 from layercast_sender.events import GopClosed, SlotSent
 from tests.support.web import served, site_of_room, until

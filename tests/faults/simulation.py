@@ -9,18 +9,18 @@ import random
 import sys
 from collections import deque
 
-from layercast.lab.virtual import VirtualNetwork
-from layercast_common.envelope import ip_overhead
+from layercast.lab.virtual_network import VirtualNetwork
 from layercast_common.gop import LayeredGop
 from layercast_common.limits import MAX_GOPS_IN_FLIGHT
+from layercast_common.protocol.envelope import ip_overhead
 from layercast_receiver.config import ReceiverConfig
 from layercast_sender.config import SenderConfig
 from layercast_sender.events import GopClosed
 from layercast_sender.schedulers import SchedulerSpec
 from layercast_sender.schedulers.registry import NAMES
+from testkit.footprint import footprint
 from tests.faults.invariants import Ledger, RateCap, Witness, require
 from tests.faults.weather import Weather, damage
-from tests.support.footprint import footprint
 
 MOST_RECEIVERS = 4
 LARGEST_GOP_BYTES = 6000

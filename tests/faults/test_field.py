@@ -5,11 +5,13 @@ from bisect import bisect_left
 
 import pytest
 
-from layercast_common.envelope import ip_overhead
+from layercast_common.coding.packet import Packet
 from layercast_common.gop import LayeredGop
 from layercast_common.limits import MAX_GOP_PACKETS, MAX_GOPS_IN_FLIGHT, MAX_REPORTS_PER_GOP, PAYLOAD_BYTES
-from layercast_common.packet import Packet
+from layercast_common.protocol.envelope import ip_overhead
 from layercast_common.units import parse_rate
+from testkit.footprint import footprint
+from testkit.room import GOP_SECONDS, Room, random_gop
 from tests.faults.invariants import RateCap
 from tests.faults.watching import (
     KEY,
@@ -23,8 +25,6 @@ from tests.faults.watching import (
     wait_for_picture,
 )
 from tests.faults.weather import Weather
-from tests.support.footprint import footprint
-from tests.support.room import GOP_SECONDS, Room, random_gop
 
 
 def hold_to_rate(room):

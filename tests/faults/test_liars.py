@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import pytest
 
-from layercast_common.messages import Holding, Join, Leave, Report
+from layercast_common.protocol.messages import Holding, Join, Leave, Report
+from testkit.room import Room
 from tests.faults.weather import read_plain, write_plain
-from tests.support.room import Room
 
 HONEST = [0.05, 0.15, 0.25]
 GOPS, SETTLED = 36, 8

@@ -11,11 +11,11 @@ import time
 
 import pytest
 
-from layercast_common.keyfile import create_key_file
 from layercast_common.media import read_pictures, sample_clip
+from layercast_common.protocol.keyfile import create_key_file
+from testkit.commands import LAYERCAST, Processes, wait_until
+from testkit.namespaces import Lan, require_namespaces
 from tests.faults.weather import damage
-from tests.support.commands import LAYERCAST, Processes, wait_until
-from tests.support.netns import Lan, require_namespaces
 
 GROUP = "239.255.42.1"
 # So long that no load on the machine can cost a layer.

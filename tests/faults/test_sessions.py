@@ -5,8 +5,9 @@ from functools import partial
 
 import pytest
 
-from layercast_common.messages import Video
+from layercast_common.protocol.messages import Video
 from layercast_receiver.events import SessionStarted
+from testkit.room import GOP_SECONDS, Room, random_gop
 from tests.faults.watching import (
     PROMPTLY,
     SMALL,
@@ -20,7 +21,6 @@ from tests.faults.watching import (
     wait_for_picture,
 )
 from tests.faults.weather import read_plain, write_plain
-from tests.support.room import GOP_SECONDS, Room, random_gop
 
 
 def sessions(listener):

@@ -2,10 +2,10 @@ import zlib
 
 import pytest
 
-from layercast_common import layout
-from layercast_receiver import session
-from layercast_sender.audience import Audience
-from layercast_sender.pacer import Pacer
+from layercast_common.protocol import layout
+from layercast_receiver.session import stream as session
+from layercast_sender.audience.membership import Audience
+from layercast_sender.transmit.pacer import Pacer
 from tests.faults.invariants import Violation
 from tests.faults.simulation import Simulation, simulate
 

@@ -1,7 +1,7 @@
 """Questions that the tests of faults ask of a `Room`."""
 
 from layercast_sender.schedulers import SchedulerSpec
-from tests.support.room import GOP_SECONDS
+from testkit.room import GOP_SECONDS
 
 KEY = bytes(range(32))
 STRANGER = ("198.51.100.7", 4000)

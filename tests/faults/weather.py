@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from layercast_common import wire
-from layercast_common.envelope import PlainEnvelope
 from layercast_common.errors import MalformedError
-from layercast_common.messages import Video
+from layercast_common.protocol import wire
+from layercast_common.protocol.envelope import PlainEnvelope
+from layercast_common.protocol.messages import Video
 
 
 @dataclass

@@ -10,11 +10,11 @@ import sys
 from layercast.dashboard.access import Access, parse_listen
 from layercast.dashboard.sender import SenderSite
 from layercast.dashboard.server import serve
-from layercast.lab.rig.live import LiveRun
-from layercast.lab.rig.plan import Conditions, Plan, ReceiverPlan
+from layercast.lab.runner.live import LiveRun
+from layercast.lab.runner.plan import Conditions, Plan, ReceiverPlan
 from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import SchedulerSpec
-from tests.support.room import Room
+from testkit.room import Room
 
 
 def served(site, listen="0", **access):

@@ -19,8 +19,8 @@ from layercast.cli import main
 from layercast_common.gop import LayeredGop
 from layercast_common.media import Recorder, nal
 from layercast_receiver.events import GopReleased, ReceiverEvent
-from layercast_receiver.shell import ReceiverShell
-from layercast_sender.shell import SenderShell
+from layercast_receiver.io.shell import ReceiverShell
+from layercast_sender.io.shell import SenderShell
 
 _URL = f"udp://{GROUP}:{PORT}"
 _SHARE = 0.98

@@ -12,32 +12,32 @@ if TYPE_CHECKING:
     from layercast_common.media.decoder import Decoder as Decoder
     from layercast_common.media.decoder import Picture as Picture
     from layercast_common.media.decoder import read_pictures as read_pictures
-    from layercast_common.media.fragments import Fragment as Fragment
-    from layercast_common.media.fragments import fragment_of as fragment_of
-    from layercast_common.media.layered_file import encode_file as encode_file
+    from layercast_common.media.input.reader import VideoReader as VideoReader
+    from layercast_common.media.input.reader import open_video as open_video
     from layercast_common.media.model import CLOCK as CLOCK
     from layercast_common.media.model import Gop as Gop
     from layercast_common.media.options import VideoOptions as VideoOptions
+    from layercast_common.media.output.fragments import Fragment as Fragment
+    from layercast_common.media.output.fragments import fragment_of as fragment_of
+    from layercast_common.media.output.layered_file import encode_file as encode_file
+    from layercast_common.media.output.plain import PlainWriter as PlainWriter
+    from layercast_common.media.output.recorder import Recorder as Recorder
     from layercast_common.media.payload import pack as pack
     from layercast_common.media.payload import unpack as unpack
-    from layercast_common.media.plain import PlainWriter as PlainWriter
-    from layercast_common.media.recorder import Recorder as Recorder
-    from layercast_common.media.source import VideoReader as VideoReader
-    from layercast_common.media.source import open_video as open_video
 
 _HOMES = {
     "CLOCK": "model",
     "Decoder": "decoder",
-    "Fragment": "fragments",
+    "Fragment": "output.fragments",
     "Gop": "model",
     "Picture": "decoder",
-    "PlainWriter": "plain",
-    "Recorder": "recorder",
+    "PlainWriter": "output.plain",
+    "Recorder": "output.recorder",
     "VideoOptions": "options",
-    "VideoReader": "source",
-    "encode_file": "layered_file",
-    "fragment_of": "fragments",
-    "open_video": "source",
+    "VideoReader": "input.reader",
+    "encode_file": "output.layered_file",
+    "fragment_of": "output.fragments",
+    "open_video": "input.reader",
     "pack": "payload",
     "read_pictures": "decoder",
     "unpack": "payload",

@@ -12,11 +12,11 @@ from av.video.frame import VideoFrame
 from layercast_common.errors import LayercastError, MalformedError
 from layercast_common.limits import MAX_PICTURE_PIXELS
 from layercast_common.media import nal
-from layercast_common.media.inputs import find_input
+from layercast_common.media.input.opening import find_input
+from layercast_common.media.input.timestamps import to_ticks
 from layercast_common.media.model import CLOCK, Gop, Orientation
 from layercast_common.media.options import VideoOptions
 from layercast_common.media.orientation import orientation_of
-from layercast_common.media.timeline import to_ticks
 
 if TYPE_CHECKING:
     import numpy as np

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from layercast_common.errors import LayercastError
 from layercast_common.limits import MAX_PICTURE_PIXELS
-from layercast_common.media.layering import PICTURE_TYPES
+from layercast_common.media.encoding.layering import PICTURE_TYPES
 from layercast_common.media.payload import MAX_SIDE
 
 PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow")

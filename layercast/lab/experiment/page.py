@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
 
+from layercast.lab.analysis.quality import FREEZE_PICTURES
+from layercast.lab.analysis.tables import RECEIVER_COLUMNS, describe_pace, receiver_rows, scheduler_table
 from layercast.lab.experiment import plots
 from layercast.lab.experiment.tables import ExperimentResults, SchedulerResult
-from layercast.lab.rig.quality import FREEZE_PICTURES
-from layercast.lab.rig.tables import RECEIVER_COLUMNS, describe_pace, receiver_rows, scheduler_table
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _LEGEND = "Minimum: the layers of the worst receiver of each GOP. Frozen: the pictures missed in freezes."

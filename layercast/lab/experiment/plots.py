@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from layercast.lab.rig.results import Measures, ReceiverResult
+from layercast.lab.analysis.results import Measures, ReceiverResult
 
 Runs = Mapping[str, Measures]
 Series = NDArray[np.float64]

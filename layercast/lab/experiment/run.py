@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from layercast.lab.analysis.results import Measures
+from layercast.lab.analysis.review import review_outcomes
 from layercast.lab.experiment.load import ScenarioFile
 from layercast.lab.experiment.timeline import Timeline
-from layercast.lab.rig import MAX_PROCESSES
-from layercast.lab.rig.live import LiveRun, LoopRunner
-from layercast.lab.rig.plan import Plan
-from layercast.lab.rig.programme import Programme
-from layercast.lab.rig.progress import Progress
-from layercast.lab.rig.results import Measures
-from layercast.lab.rig.review import review_outcomes
-from layercast.lab.rig.virtual import VirtualRun
+from layercast.lab.runner import MAX_PROCESSES
+from layercast.lab.runner.live import LiveRun, LoopRunner
+from layercast.lab.runner.plan import Plan
+from layercast.lab.runner.prepared import PreparedVideo
+from layercast.lab.runner.progress import Progress
+from layercast.lab.runner.virtual import VirtualRun
 
 Mode = Literal["live", "virtual"]
 
@@ -25,7 +25,7 @@ class Findings:
     file: ScenarioFile
     mode: Mode
     seed: int
-    programme: Programme
+    prepared: PreparedVideo
     plans: dict[str, Plan]
     runs: dict[str, Measures]
     """Both by the scheduler's title."""
@@ -53,26 +53,26 @@ class Experiment:
     def inputs(self) -> list[Path]:
         return [self._file.path, *self._timeline.trace_files, *filter(None, [self.video])]
 
-    def run(self, programme: Programme, progress: Progress, run_loop: LoopRunner) -> Findings:
-        plans = self._plans(programme)
+    def run(self, prepared: PreparedVideo, progress: Progress, run_loop: LoopRunner) -> Findings:
+        plans = self._plans(prepared)
         outcomes = []
         for title, plan in plans.items():
             observer = progress.follow(title, plan)
             if self._mode == "live":
-                live = LiveRun(programme, plan)
+                live = LiveRun(prepared, plan)
                 live.observe(observer)
                 outcomes.append(run_loop(live.stream()))
             else:
-                outcomes.append(VirtualRun(programme, plan, [observer]).stream())
-        runs = dict(zip(plans, review_outcomes(programme, outcomes, progress), strict=True))
-        return Findings(self._file, self._mode, self._seed, programme, plans, runs)
+                outcomes.append(VirtualRun(prepared, plan, [observer]).stream())
+        runs = dict(zip(plans, review_outcomes(prepared, outcomes, progress), strict=True))
+        return Findings(self._file, self._mode, self._seed, prepared, plans, runs)
 
-    def _plans(self, programme: Programme) -> dict[str, Plan]:
-        gops = programme.gops_in(self._scenario.duration)
+    def _plans(self, prepared: PreparedVideo) -> dict[str, Plan]:
+        gops = prepared.gops_in(self._scenario.duration)
         if gops * self._audience * len(self._scenario.schedulers) > MAX_RECEIVER_GOPS:
             problem = f"GOPs times receivers times schedulers is above {MAX_RECEIVER_GOPS:,}; shorten the run"
             raise self._file.blame(("duration",), problem)
-        *starts, end = map(programme.start_of, range(gops + 1))
+        *starts, end = map(prepared.start_of, range(gops + 1))
         receivers = self._timeline.receivers(starts, end)
         return {
             contender.title: Plan(

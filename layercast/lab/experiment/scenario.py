@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from layercast.lab.rig.plan import Frozen
+from layercast.lab.runner.plan import Frozen
 from layercast_common.errors import LayercastError
 from layercast_common.limits import MAX_LATENCY, MAX_RECEIVERS
 from layercast_common.media import VideoOptions

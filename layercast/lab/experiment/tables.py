@@ -8,13 +8,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Literal
 
+from layercast.lab.analysis.quality import psnr
+from layercast.lab.analysis.results import ReceiverResult, RunResult
 from layercast.lab.experiment import SHIPPED
 from layercast.lab.experiment.run import Findings, Mode
 from layercast.lab.folder import as_unicode
-from layercast.lab.rig.plan import Frozen
-from layercast.lab.rig.programme import VideoFacts
-from layercast.lab.rig.quality import psnr
-from layercast.lab.rig.results import ReceiverResult, RunResult
+from layercast.lab.runner.plan import Frozen
+from layercast.lab.runner.prepared import VideoFacts
 from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import SchedulerSpec
 
@@ -54,7 +54,7 @@ def results_of(findings: Findings) -> ExperimentResults:
         seed=findings.seed,
         command=shlex.join(command),
         scenario=findings.file.text,
-        video=findings.programme.facts,
+        video=findings.prepared.facts,
         sender=findings.file.scenario.link.sender_config(),
         schedulers=[
             SchedulerResult(label=title, scheduler=findings.plans[title].scheduler, **dict(run.result))

@@ -9,10 +9,10 @@ from typing import Any
 from layercast.lab.experiment.load import ScenarioFile
 from layercast.lab.experiment.scenario import Change, Impairments
 from layercast.lab.experiment.toml import Location
-from layercast.lab.rig.plan import Conditions, ReceiverPlan
+from layercast.lab.runner.plan import Conditions, ReceiverPlan
+from layercast.lab.traces import read_traces
 from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel, spaced
-from layercast_common.trace import read_traces
 
 Settings = dict[str, Any]
 

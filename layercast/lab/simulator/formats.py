@@ -5,7 +5,7 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
-from layercast.lab.columns import as_text
+from layercast.lab.analysis.columns import as_text
 from layercast.lab.simulator.sweep import Result
 
 _SWEPT = ("receivers", "slots", "report_every")

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from layercast.lab.simulator.setting import Draw, Setting
 from layercast.lab.simulator.subspace import Subspace
 from layercast_common.bitset import first, unbroken_run
-from layercast_common.packet import Packet
+from layercast_common.coding.packet import Packet
 from layercast_sender.schedulers import Scheduler, ask
-from layercast_sender.view import GopView
+from layercast_sender.schedulers.view import GopView
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,12 +13,12 @@ from layercast.lab.simulator.run import ceiling, run_gop
 from layercast.lab.simulator.setting import Setting
 from layercast.lab.simulator.tally import Summary, Tally
 from layercast.lab.simulator.workers import compute
-from layercast_common.elimination import Elimination
+from layercast_common.coding.elimination import Elimination
 from layercast_common.errors import LayercastError
 from layercast_common.loss import Erasures
 from layercast_sender import schedulers
 from layercast_sender.schedulers import NAMES, SchedulerSpec
-from layercast_sender.view import GopView
+from layercast_sender.schedulers.view import GopView
 
 _BATCH_WORK = 20_000
 """Slots times receivers in one batch. It does not depend on the workers, as a plug-in may keep state."""

@@ -3,8 +3,8 @@
 from itertools import islice, pairwise
 
 from layercast_common.errors import LayercastError
-from layercast_common.layout import cut
 from layercast_common.media import VideoOptions, open_video, pack
+from layercast_common.protocol.layout import cut
 
 
 def layer_sizes(source: str, options: VideoOptions, most_gops: int) -> tuple[tuple[int, ...], ...]:

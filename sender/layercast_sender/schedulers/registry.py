@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from layercast_common.errors import SchedulerError
-from layercast_sender.schedulers.protocol import Scheduler
+from layercast_sender.schedulers.api import Scheduler
 
 # Imported on demand, so that a scheduler without numpy does not wait for it.
 _BUILT_IN = {
@@ -17,11 +17,11 @@ _BUILT_IN = {
     "utility-idnc": "idnc.utility:UtilityIdnc",
     "ew-idnc": "idnc.windows:EwIdnc",
     "now-idnc": "idnc.windows:NowIdnc",
-    "ew-rlnc": "ew_rlnc:EwRlnc",
+    "ew-rlnc": "rlnc:EwRlnc",
     "max-clique": "idnc.baselines:MaxClique",
     "ipe": "idnc.baselines:Ipe",
-    "arq": "arq:Arq",
-    "block-fec": "block_fec:BlockFec",
+    "arq": "baselines:Arq",
+    "block-fec": "baselines:BlockFec",
 }
 NAMES = tuple(_BUILT_IN)
 _SETTINGS = ("threshold", "selection", "fairness")

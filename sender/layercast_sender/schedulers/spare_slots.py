@@ -3,8 +3,8 @@
 Under lockstep feedback nothing is ever in flight, so none of this touches the paper's model.
 """
 
-from layercast_common.packet import Packet
-from layercast_sender.view import GopView
+from layercast_common.coding.packet import Packet
+from layercast_sender.schedulers.view import GopView
 
 TOLERATED_DOUBT = 0.01
 

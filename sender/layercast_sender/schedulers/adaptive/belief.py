@@ -7,7 +7,7 @@ import numpy as np
 
 from layercast_common.bitset import first
 from layercast_sender.schedulers.adaptive.forecast import Floats
-from layercast_sender.view import GopView
+from layercast_sender.schedulers.view import GopView
 
 
 class Belief:

@@ -10,7 +10,7 @@ import numpy as np
 
 from layercast_sender.schedulers.adaptive.forecast import Counts, Floats
 from layercast_sender.schedulers.adaptive.worth import Worth
-from layercast_sender.view import USUAL_SLOTS_A_PACKET, GopView
+from layercast_sender.schedulers.view import USUAL_SLOTS_A_PACKET, GopView
 
 _FIRST_ROUNDS, _LATER_ROUNDS = 6, 3
 _STEP_SIZES = 5

@@ -5,7 +5,7 @@ from bisect import bisect_right
 import numpy as np
 
 from layercast_common.bitset import first
-from layercast_common.packet import Coding, Packet
+from layercast_common.coding.packet import Coding, Packet
 from layercast_sender.schedulers.adaptive.ample import Needs, whole_gop_needs
 from layercast_sender.schedulers.adaptive.belief import Belief
 from layercast_sender.schedulers.adaptive.forecast import Counts, Floats, Forecast
@@ -13,7 +13,7 @@ from layercast_sender.schedulers.adaptive.plan import Plans
 from layercast_sender.schedulers.adaptive.rider import best_rider
 from layercast_sender.schedulers.adaptive.search import best_set
 from layercast_sender.schedulers.adaptive.worth import Worth
-from layercast_sender.view import GopView, SharedAirtime, absorb
+from layercast_sender.schedulers.view import GopView, SharedAirtime, absorb
 
 DEFAULT_FAIRNESS = 0.7
 

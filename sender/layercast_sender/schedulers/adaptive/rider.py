@@ -1,9 +1,9 @@
 """What can ride on a repair: packets of the next GOP, for those who do not need the repair itself."""
 
 from layercast_common.bitset import first
-from layercast_common.packet import Packet
+from layercast_common.coding.packet import Packet
 from layercast_sender.schedulers.adaptive.forecast import Floats
-from layercast_sender.view import GopView
+from layercast_sender.schedulers.view import GopView
 
 _NEGLIGIBLE_SHARE = 0.01
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from layercast_sender.schedulers.adaptive.forecast import Floats
 from layercast_sender.schedulers.matrix import held_matrix
-from layercast_sender.view import GopView
+from layercast_sender.schedulers.view import GopView
 
 _WORTH_WHEN_IN_FLIGHT = 0.55
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from layercast_sender.schedulers.adaptive.forecast import Counts, Floats, Forecast
-from layercast_sender.view import GopView
+from layercast_sender.schedulers.view import GopView
 
 # A GOP with fixed slots is judged alone. GOPs that share are watched in a row, and there a missing
 # base layer is a freeze, so most of fairness goes to it.

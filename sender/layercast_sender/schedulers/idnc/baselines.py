@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from layercast_common.packet import Packet
+from layercast_common.coding.packet import Packet
 from layercast_sender.schedulers.idnc.weighted import Floats, best_xor
 from layercast_sender.schedulers.matrix import missing_matrix
 from layercast_sender.schedulers.spare_slots import repeat_unconfirmed
-from layercast_sender.view import GopView
+from layercast_sender.schedulers.view import GopView
 
 
 class MaxClique:

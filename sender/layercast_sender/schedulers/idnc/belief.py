@@ -4,7 +4,7 @@ import numpy as np
 
 from layercast_sender.schedulers.idnc.weighted import Floats
 from layercast_sender.schedulers.matrix import missing_matrix
-from layercast_sender.view import GopView
+from layercast_sender.schedulers.view import GopView
 
 _ALMOST_ONE = 1 - 1e-12
 

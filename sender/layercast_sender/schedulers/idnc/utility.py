@@ -7,11 +7,11 @@ towards the mean, and again towards the minimum in so far as everyone else is li
 import numpy as np
 from numpy.typing import NDArray
 
-from layercast_common.packet import Packet
+from layercast_common.coding.packet import Packet
 from layercast_sender.schedulers.idnc.belief import missing_chances
 from layercast_sender.schedulers.idnc.weighted import Floats, best_xor
 from layercast_sender.schedulers.spare_slots import TOLERATED_DOUBT, is_spare
-from layercast_sender.view import GopView
+from layercast_sender.schedulers.view import GopView
 
 _SERVED_SHARE, _LATE_CONFLICTS = 0.88, 0.3
 """No XOR suits everyone, so a receiver counts on a share of the later slots, and on less of the last few."""

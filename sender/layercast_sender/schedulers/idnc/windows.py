@@ -6,12 +6,12 @@ from math import exp, fsum, inf, log
 from operator import itemgetter
 
 from layercast_common.bitset import first
-from layercast_common.packet import Packet
+from layercast_common.coding.packet import Packet
 from layercast_sender.schedulers.idnc.completion import Prospects, prospects
 from layercast_sender.schedulers.idnc.exact import check_size, extend_exactly
 from layercast_sender.schedulers.idnc.greedy import Demand, extend_greedily
 from layercast_sender.schedulers.spare_slots import repeat_unconfirmed
-from layercast_sender.view import GopView
+from layercast_sender.schedulers.view import GopView
 
 Search = Callable[[int, int, Sequence[Demand]], int]
 _SEARCHES: dict[str, Search] = {"greedy": extend_greedily, "exact": extend_exactly}

@@ -1,0 +1,4 @@
+"""Network coding: combining a GOP's source packets, and solving for the lost ones.
+
+Start with `packet`, which is what a scheduler names. `gf256/` has the arithmetic.
+"""

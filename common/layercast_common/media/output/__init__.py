@@ -1,0 +1,1 @@
+"""From GOPs to files and streams, with nothing encoded again. Start with `formats`."""

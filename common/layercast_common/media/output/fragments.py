@@ -1,0 +1,94 @@
+"""Fragmented MP4, one fragment for each GOP: for browsers, and for recordings that survive a crash.
+
+PyAV cannot end a fragment on demand, so each GOP passes through a muxer of its own, in memory.
+"""
+
+import io
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+
+import av
+
+from layercast_common.errors import MalformedError
+from layercast_common.media import nal
+from layercast_common.media.model import CLOCK, Gop
+from layercast_common.media.output.mux import Muxer, Sample, Sampler, sps_of
+from layercast_common.media.sound import SILENCE
+
+_FLAGS = "empty_moov+default_base_moof+frag_custom+skip_trailer"
+
+
+@dataclass(frozen=True, slots=True)
+class Fragment:
+    init: bytes
+    """The initialisation segment that `data` needs."""
+    mime_type: str
+    """With its codecs, as MediaSource wants it."""
+    data: bytes
+
+
+class Fragmenter:
+    """One file: give it GOPs whose times rise. The first decides the tracks and `init`.
+
+    MP4 has no negative decode times. Pictures are stored `lead` ticks later; an edit list takes that back.
+    """
+
+    def __init__(self, lead: int | None = None) -> None:
+        self._lead = lead
+        self._sampler = Sampler()
+        self._count = 0
+        self._first: Gop | None = None
+        self._init, self._mime_type = b"", ""
+
+    def add(self, gop: Gop) -> Fragment:
+        if self._lead is None:
+            self._lead = max(0, -gop.frames[0].dts) if gop.frames else 0
+        samples = (one if one.is_sound else one.shifted(self._lead) for one in self._sampler.samples(gop))
+        self._count += 1
+        options = {
+            "movflags": f"{_FLAGS}+frag_discont",
+            "use_editlist": "0",
+            "fragment_index": str(self._count),
+        }
+        try:
+            if self._first is None:
+                self._init, self._mime_type = _describe(gop, self._lead)
+                self._first = gop
+            written = _mux(self._first, options, (sample for sample in samples if sample.dts >= 0))
+        except av.FFmpegError as error:
+            raise MalformedError(f"a GOP does not fit in MP4: {error.strerror}") from None
+        return Fragment(self._init, self._mime_type, _boxes(written, (b"moof", b"mdat")))
+
+
+def fragment_of(gop: Gop) -> Fragment:
+    """Needs no earlier GOP, so a viewer can start anywhere. GOPs of one format get the same `init`."""
+    return Fragmenter(lead=CLOCK).add(gop)
+
+
+def _describe(gop: Gop, lead: int) -> tuple[bytes, str]:
+    sps = sps_of(gop)
+    # The muxer works the edit list out from a first sample of each track.
+    stand_ins = [Sample(False, nal.join([sps]), 0, -lead, lead + 1), Sample(True, SILENCE, 0, 0, 1)]
+    written = _mux(gop, {"movflags": f"{_FLAGS}+delay_moov", "use_editlist": "1"}, stand_ins)
+    codecs = f"avc1.{sps[1:4].hex()}{', mp4a.40.2' if gop.sound else ''}"
+    return _boxes(written, (b"ftyp", b"moov")), f'video/mp4; codecs="{codecs}"'
+
+
+def _mux(first: Gop, options: dict[str, str], samples: Iterable[Sample]) -> bytes:
+    file = io.BytesIO()
+    with closing(Muxer(file, "mp4", options | {"avoid_negative_ts": "disabled"}, first)) as muxer:
+        for sample in samples:
+            muxer.write(sample)
+    return file.getvalue()
+
+
+def _boxes(data: bytes, kinds: tuple[bytes, ...]) -> bytes:
+    return b"".join(box for box in _split(data) if box[4:8] in kinds)
+
+
+def _split(data: bytes) -> Iterator[bytes]:
+    offset = 0
+    while size := int.from_bytes(data[offset : offset + 4]):
+        yield data[offset : offset + size]
+        offset += size

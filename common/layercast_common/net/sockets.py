@@ -1,0 +1,206 @@
+"""The UDP sockets of each end, set up for multicast, broadcast or unicast over IPv4 or IPv6."""
+
+import contextlib
+import errno
+import math
+import socket
+import struct
+import sys
+from collections.abc import Iterator
+
+from layercast_common.errors import LayercastError
+from layercast_common.net.route import Route
+from layercast_common.protocol.messages import Address
+
+_REMINDER_SECONDS = 2.0
+_LINUX = sys.platform == "linux"
+# Linux options that Python does not name.
+_IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 49, 29
+
+
+def open_group_sender(route: Route, port: int, ttl: int | None) -> socket.socket:
+    """Sends to the group, and hears reports on `port`. The send buffer stays small: a queue is delay."""
+    family = route.endpoint.family
+    with _setting_up(family, f"send to {route.endpoint} from port {port}") as sock:
+        _set_ttl(sock, ttl)
+        source = ""
+        if route.endpoint.mode == "multicast":
+            _aim_multicast(sock, route)
+        else:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            # The source address picks the interface for 255.255.255.255.
+            if route.pinned and route.interface:
+                source = route.interface.address(family) or ""
+        sock.bind((source, port))
+        return sock
+
+
+def open_unicast_sender(route: Route, ttl: int | None) -> socket.socket:
+    """With no host in the address, it serves IPv4 and IPv6 receivers alike."""
+    endpoint = route.endpoint
+    host = endpoint.host
+    if endpoint.is_wildcard:
+        host = route.named_address or host or ("::" if socket.has_dualstack_ipv6() else "0.0.0.0")
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    with _setting_up(family, f"listen on {endpoint}") as sock:
+        _set_ttl(sock, ttl)
+        # Copies for a receiver that has died wait in this buffer while the kernel asks for its address.
+        enlarge(sock, socket.SO_SNDBUF)
+        _keep_to_interface(sock, route)
+        if family == socket.AF_INET6:
+            sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+        sock.bind((host, endpoint.port, 0, route.index) if ":" in host else (host, endpoint.port))
+        return sock
+
+
+def open_group_member(route: Route) -> socket.socket:
+    """Hears this group alone, on a port that other programs may share."""
+    endpoint = route.endpoint
+    with _setting_up(endpoint.family, f"listen on {endpoint}") as sock:
+        _bind_shared(sock, route.destination if _LINUX else ("", endpoint.port))
+        if endpoint.mode == "broadcast":
+            _keep_to_interface(sock, route)
+        elif _LINUX:
+            # Otherwise it also hears the group on interfaces where some other program has joined.
+            ipv6 = endpoint.family == socket.AF_INET6
+            with contextlib.suppress(OSError):
+                sock.setsockopt(_level(sock), _IPV6_MULTICAST_ALL if ipv6 else _IP_MULTICAST_ALL, 0)
+        return sock
+
+
+def open_reporter(route: Route) -> socket.socket:
+    """A receiver's own port: reports leave from it, and what is meant for this receiver alone arrives."""
+    endpoint = route.endpoint
+    with _setting_up(endpoint.family, f"open a port to answer {endpoint}") as sock:
+        source = route.named_address or ""
+        if endpoint.mode == "unicast":
+            _keep_to_interface(sock, route)
+        sock.bind((source if endpoint.family == socket.AF_INET and ":" not in source else "", 0))
+        return sock
+
+
+def _bind_shared(sock: socket.socket, address: Address) -> None:
+    """Some programs share a port by SO_REUSEADDR and some by SO_REUSEPORT, so both are set.
+
+    Linux deals datagrams out among sockets that were bound with the second, even to one that has
+    joined on another interface. It is therefore set after binding, where that can be done.
+    """
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    if _LINUX:
+        with contextlib.suppress(OSError):
+            sock.bind(address)
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+            return
+    if hasattr(socket, "SO_REUSEPORT"):
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+    sock.bind(address)
+
+
+def _aim_multicast(sock: socket.socket, route: Route) -> None:
+    if sock.family == socket.AF_INET6:
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, route.index)
+    elif _LINUX:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, _group_request(route))
+    else:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, _group_request(route)[4:8])
+
+
+class Membership:
+    """A socket's place in a multicast group."""
+
+    def __init__(self, sock: socket.socket, route: Route) -> None:
+        ipv6 = sock.family == socket.AF_INET6
+        self._join = socket.IPV6_JOIN_GROUP if ipv6 else socket.IP_ADD_MEMBERSHIP
+        self._leave = socket.IPV6_LEAVE_GROUP if ipv6 else socket.IP_DROP_MEMBERSHIP
+        self._socket, self._request = sock, _group_request(route)
+        self._reminded = -math.inf
+        try:
+            sock.setsockopt(_level(sock), self._join, self._request)
+        except OSError as error:
+            raise LayercastError(f"cannot join {route}: {error.strerror}; check --interface") from None
+
+    def remind(self, now: float) -> None:
+        """Now and then, join afresh: with no querier on its network, a switch forgets its members."""
+        if now - self._reminded >= _REMINDER_SECONDS:
+            self._reminded = now
+            for option in (self._leave, self._join):
+                with contextlib.suppress(OSError):
+                    self._socket.setsockopt(_level(self._socket), option, self._request)
+
+
+def _group_request(route: Route) -> bytes:
+    """The kernel's ipv6_mreq, ip_mreqn or ip_mreq. Zeros leave the interface to the routing table."""
+    family = route.endpoint.family
+    group = socket.inet_pton(family, route.endpoint.host)
+    if family == socket.AF_INET6:
+        return group + struct.pack("I", route.index)
+    interface = route.interface if route.pinned else None
+    request = group + socket.inet_aton((interface and interface.address(family)) or "0.0.0.0")
+    return request + struct.pack("i", interface.index if interface else 0) if _LINUX else request
+
+
+@contextlib.contextmanager
+def _setting_up(family: socket.AddressFamily, purpose: str) -> Iterator[socket.socket]:
+    with contextlib.ExitStack() as on_failure:
+        try:
+            sock = on_failure.enter_context(socket.socket(family, socket.SOCK_DGRAM))
+            sock.setblocking(False)
+            enlarge(sock, socket.SO_RCVBUF)
+            yield sock
+        except OSError as error:
+            raise LayercastError(f"cannot {purpose}: {_explain(error)}") from None
+        on_failure.pop_all()
+
+
+def _explain(error: OSError) -> str:
+    return {
+        errno.EADDRINUSE: "another program has that port; stop it, or choose another port",
+        errno.EACCES: "ports below 1024 are reserved; choose a higher one",
+        errno.EAFNOSUPPORT: "this machine has no IPv6; use an IPv4 address",
+        errno.EADDRNOTAVAIL: "that is not an address of this machine or its networks; for unicast, "
+        "send listens on udp://:PORT and recv names the sender's host",
+    }.get(error.errno or 0, f"{error.strerror}; check the address and --interface")
+
+
+def _keep_to_interface(sock: socket.socket, route: Route) -> None:
+    if _LINUX and route.pinned and route.interface and not route.named_address:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, route.interface.name.encode())
+
+
+def _set_ttl(sock: socket.socket, ttl: int | None) -> None:
+    if ttl is None:
+        return
+    if sock.family == socket.AF_INET6:
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, ttl)
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, max(ttl, 1))
+    if sock.family == socket.AF_INET or _LINUX:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, max(ttl, 1))
+
+
+def _level(sock: socket.socket) -> int:
+    return socket.IPPROTO_IPV6 if sock.family == socket.AF_INET6 else socket.IPPROTO_IP
+
+
+_LARGE_BYTES = 4 << 20
+# Linux options that Python does not name.
+_FORCED = {socket.SO_SNDBUF: 32, socket.SO_RCVBUF: 33}
+_SO_MEMINFO = 55
+_MEMINFO = struct.Struct("9I")
+
+
+def enlarge(sock: socket.socket, option: int) -> None:
+    """Ask for a large buffer. Linux caps the plain option silently; other systems refuse too much."""
+    attempts = [(_FORCED[option], _LARGE_BYTES)] if _LINUX else []
+    for name, size in [*attempts, (option, _LARGE_BYTES), (option, _LARGE_BYTES // 8)]:
+        with contextlib.suppress(OSError):
+            sock.setsockopt(socket.SOL_SOCKET, name, size)
+            return
+
+
+def kernel_drops(sock: socket.socket) -> int:
+    """Datagrams that reached this machine and found the socket's buffer full. Only Linux tells."""
+    if _LINUX:
+        with contextlib.suppress(OSError, struct.error):
+            return int(_MEMINFO.unpack(sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO.size))[-1])
+    return 0

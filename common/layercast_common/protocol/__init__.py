@@ -1,0 +1,5 @@
+"""The datagrams. docs/protocol.md is the specification.
+
+Start with `messages`. `wire` turns them into bytes, `envelope` checks or encrypts those, and `inbound` is
+the way back. `layout` says how a GOP's layers lie in its packets.
+"""

@@ -1,0 +1,146 @@
+"""The messages of the protocol. `wire` turns them into bytes; docs/protocol.md says when each is sent.
+
+Sequence numbers, GOP numbers and counts may be of any size here. They come back from the wire
+wrapped, and the reader unwraps them against what it last saw.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from layercast_common.coding.packet import Coding, Packet
+from layercast_common.limits import MAX_NAME_BYTES, MIN_MTU
+
+Address = tuple[Any, ...]
+"""A socket address: (host, port), with two more fields for IPv6."""
+
+SEQUENCE_BITS = 32
+GOP_BITS = 16
+TICK_BITS = 16
+PICTURE_BITS = 16
+
+
+def host_of(address: Address) -> str:
+    """As people know it: a socket that serves both families gives IPv4 hosts a prefix."""
+    return str(address[0]).removeprefix("::ffff:")
+
+
+@dataclass(frozen=True, slots=True)
+class Rider:
+    """A dense combination of the next GOP, added to a video packet. Whoever holds one part gets the other."""
+
+    slot: int
+    members: int
+
+    @property
+    def packet(self) -> Packet:
+        return Packet(self.members, Coding.DENSE)
+
+
+@dataclass(slots=True)
+class Video:
+    session: int
+    sequence: int
+    gop: int
+    slot: int
+    packet_count: int
+    time_left: float
+    poll: int
+    lockstep: bool
+    packet: Packet
+    payload: bytes
+    rider: Rider | None = None
+
+
+@dataclass(slots=True)
+class Beacon:
+    """Says where the stream stands, also while there is no video to say it."""
+
+    session: int
+    tick: int
+    sequence: int
+    """Of the next video packet."""
+    oldest_gop: int
+    """Nothing more is sent for the GOPs before it."""
+    poll: int
+    lockstep: bool
+    ended: bool
+    heartbeat: float
+    """Seconds between the reports of a receiver that answers no poll."""
+    panel: tuple[int, ...]
+    """The receivers that answer polls. Empty for all."""
+
+
+@dataclass(slots=True)
+class Holding:
+    gop: int
+    held: int
+    pivots: int
+
+
+@dataclass(slots=True)
+class Report:
+    """Cumulative, so that a later report makes up for any that were lost."""
+
+    session: int
+    receiver: int
+    sequence: int
+    """It covers the video packets before this one."""
+    heard: int
+    delay: float | None
+    """Since packet `sequence - 1` arrived, or None when it did not."""
+    next_gop: int
+    """The GOPs before it are released and need nothing."""
+    layers: int
+    pictures: int
+    holdings: tuple[Holding, ...]
+    partial: bool = False
+    """Later GOPs were left out to fit the MTU."""
+
+
+@dataclass(slots=True)
+class Leave:
+    """From a receiver, a goodbye. From the sender, "I do not know you": join again."""
+
+    session: int
+    receiver: int
+
+
+_Word = Annotated[int, Field(ge=0, lt=1 << 32)]
+
+
+class _Control(BaseModel):
+    # Unknown keys pass, so that later releases can add some.
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+
+    receiver: _Word
+    nonce: int = Field(ge=0, lt=1 << 64)
+    token: str = Field(default="", max_length=32)
+
+
+class Join(_Control):
+    name: str = Field(default="", max_length=MAX_NAME_BYTES)
+    index: int = Field(default=0, ge=0, le=65535)
+    loss: float = Field(default=0.0, ge=0, le=1)
+    """The loss that it injects."""
+
+    @field_validator("name")
+    @classmethod
+    def _printable(cls, name: str) -> str:
+        """A stranger's name reaches logs and terminals."""
+        return "".join(character if character.isprintable() else "?" for character in name)
+
+
+class Welcome(_Control):
+    """Echoes a Join's nonce, which proves the session live. With a token, it asks for the token back."""
+
+    session: _Word
+    sequence: _Word
+    gop: int = Field(ge=0, lt=1 << GOP_BITS)
+    mtu: int = Field(default=1500, ge=MIN_MTU, le=65535)
+    lockstep: bool = False
+    full: bool = False
+
+
+Message = Video | Beacon | Report | Leave | Join | Welcome

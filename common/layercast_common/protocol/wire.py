@@ -1,0 +1,246 @@
+"""Version 1 of the wire format, inside the envelope. docs/protocol.md gives the layouts."""
+
+import struct
+from collections.abc import Callable
+
+from pydantic import ValidationError
+
+from layercast_common.bitset import first, unbroken_run
+from layercast_common.coding.packet import Coding, Packet
+from layercast_common.errors import MalformedError
+from layercast_common.limits import MAX_GOP_PACKETS, MAX_GOPS_IN_FLIGHT, PAYLOAD_BYTES
+from layercast_common.protocol.messages import (
+    Beacon,
+    Holding,
+    Join,
+    Leave,
+    Message,
+    Report,
+    Rider,
+    Video,
+    Welcome,
+)
+
+_BEACON, _REPORT, _LEAVE, _JOIN, _WELCOME = range(1, 6)
+_VIDEO = 0x80
+_VIDEO_LOCKSTEP, _VIDEO_RIDER = 0x10, 0x20
+_ONE, _PREFIX, _SET = range(3)
+_CODINGS = tuple(Coding)
+
+_VIDEO_HEADER = struct.Struct("!BIIHHHHBH")
+_RIDER_HEADER = struct.Struct("!HB")
+_BEACON_HEADER = struct.Struct("!BIHIHBBHB")
+_REPORT_HEADER = struct.Struct("!BIIIIHHBHB")
+_HOLDING_HEADER = struct.Struct("!HHH")
+_LEAVE_LAYOUT = struct.Struct("!BII")
+
+_U16, _U32 = 0xFFFF, 0xFFFFFFFF
+_NO_DELAY = _U16
+_HAS_PIVOTS = 0x8000
+_PARTIAL = 0x80
+# Longer than any Welcome, so that a Join with a forged source address amplifies nothing.
+JOIN_BYTES = 192
+
+
+def largest_video_header(packet_count: int) -> int:
+    return _VIDEO_HEADER.size + _bitmap_bytes(packet_count)
+
+
+def largest_paired_header(packet_count: int, next_count: int) -> int:
+    """Of a video packet with a rider."""
+    return largest_video_header(packet_count) + _RIDER_HEADER.size + _bitmap_bytes(next_count)
+
+
+def encode(message: Message, room: int = _U16) -> bytes:
+    """`room` bounds a report, which then claims less than the receiver holds."""
+    match message:
+        case Video():
+            return _encode_video(message)
+        case Report():
+            return _encode_report(message, room)
+        case Beacon():
+            return _encode_beacon(message)
+        case Leave():
+            return _LEAVE_LAYOUT.pack(_LEAVE, message.session, message.receiver)
+        case Join():
+            return (bytes([_JOIN]) + message.model_dump_json().encode()).ljust(JOIN_BYTES)
+        case Welcome():
+            return bytes([_WELCOME]) + message.model_dump_json(exclude_defaults=True).encode()
+
+
+def decode(data: bytes) -> Message:
+    """Raises MalformedError, and nothing else, whatever the bytes."""
+    try:
+        return _decode_video(data) if data[0] & _VIDEO else _DECODERS[data[0]](data)
+    except (struct.error, LookupError, ValidationError) as error:
+        raise MalformedError("unreadable message") from error
+
+
+def _encode_video(video: Video) -> bytes:
+    members = video.packet.members
+    bitmap = b""
+    if not members & (members - 1):
+        form, index = _ONE, members.bit_length() - 1
+    elif not members & (members + 1):
+        form, index = _PREFIX, members.bit_length()
+    else:
+        form, index = _SET, unbroken_run(members)
+        bitmap = (members >> index).to_bytes(_bitmap_bytes(video.packet_count - index), "little")
+    kind = _VIDEO | video.lockstep * _VIDEO_LOCKSTEP
+    if rider := video.rider:
+        size = _bitmap_bytes(rider.members.bit_length())
+        kind |= _VIDEO_RIDER
+        bitmap += _RIDER_HEADER.pack(rider.slot, size) + rider.members.to_bytes(size, "little")
+    header = _VIDEO_HEADER.pack(
+        kind | form << 2 | video.packet.coding,
+        video.session,
+        video.sequence & _U32,
+        video.gop & _U16,
+        video.slot,
+        video.packet_count,
+        _milliseconds(video.time_left),
+        video.poll & 0xFF,
+        index,
+    )
+    return b"".join((header, bitmap, video.payload))
+
+
+def _decode_video(data: bytes) -> Video:
+    kind, session, sequence, gop, slot, count, time_left, poll, index = _VIDEO_HEADER.unpack_from(data)
+    form, start = kind >> 2 & 3, _VIDEO_HEADER.size
+    if not index <= count <= MAX_GOP_PACKETS or form > _SET:
+        raise MalformedError("impossible packet set")
+    members = 1 << index if form == _ONE else first(index)
+    if form == _SET:
+        end = start + _bitmap_bytes(count - index)
+        members |= int.from_bytes(data[start:end], "little") << index
+        start = end
+    rider = None
+    if kind & _VIDEO_RIDER:
+        rider_slot, size = _RIDER_HEADER.unpack_from(data, start)
+        start += _RIDER_HEADER.size + size
+        rider = Rider(rider_slot, int.from_bytes(data[start - size : start], "little"))
+    if not members or members >> count or not 0 < len(data) - start <= PAYLOAD_BYTES:
+        raise MalformedError("impossible video packet")
+    packet = Packet(members, _CODINGS[kind & 3])
+    lockstep = bool(kind & _VIDEO_LOCKSTEP)
+    time_left, payload = time_left / 1000, data[start:]
+    return Video(session, sequence, gop, slot, count, time_left, poll, lockstep, packet, payload, rider)
+
+
+def _encode_beacon(beacon: Beacon) -> bytes:
+    header = _BEACON_HEADER.pack(
+        _BEACON,
+        beacon.session,
+        beacon.tick & _U16,
+        beacon.sequence & _U32,
+        beacon.oldest_gop & _U16,
+        beacon.poll & 0xFF,
+        beacon.lockstep | beacon.ended << 1,
+        _milliseconds(beacon.heartbeat),
+        len(beacon.panel),
+    )
+    return header + struct.pack(f"!{len(beacon.panel)}I", *beacon.panel)
+
+
+def _decode_beacon(data: bytes) -> Beacon:
+    _, session, tick, sequence, gop, poll, flags, heartbeat, size = _BEACON_HEADER.unpack_from(data)
+    panel = struct.unpack_from(f"!{size}I", data, _BEACON_HEADER.size)
+    return Beacon(
+        session, tick, sequence, gop, poll, bool(flags & 1), bool(flags & 2), heartbeat / 1000, panel
+    )
+
+
+def _encode_report(report: Report, room: int) -> bytes:
+    room -= _REPORT_HEADER.size
+    parts: list[bytes] = []
+    for holding in report.holdings:
+        part = _encode_holding(holding)
+        if len(part) > room:
+            if parts:
+                break
+            fitting = first(unbroken_run(holding.held) + (room - _HOLDING_HEADER.size) // 2 * 8)
+            part = _encode_holding(Holding(holding.gop, holding.held & fitting, holding.pivots & fitting))
+        parts.append(part)
+        room -= len(part)
+    header = _REPORT_HEADER.pack(
+        _REPORT,
+        report.session,
+        report.receiver,
+        report.sequence & _U32,
+        report.heard & _U32,
+        _NO_DELAY if report.delay is None else min(_milliseconds(report.delay), _NO_DELAY - 1),
+        report.next_gop & _U16,
+        report.layers,
+        report.pictures & _U16,
+        len(parts) | _PARTIAL * (report.partial or len(parts) < len(report.holdings)),
+    )
+    return header + b"".join(parts)
+
+
+def _encode_holding(holding: Holding) -> bytes:
+    run = unbroken_run(holding.held)
+    size = _bitmap_bytes(holding.pivots.bit_length() - run)
+    masks = [holding.held] if holding.held == holding.pivots else [holding.held, holding.pivots]
+    header = _HOLDING_HEADER.pack(holding.gop & _U16, run, size | _HAS_PIVOTS * (len(masks) - 1))
+    return header + b"".join((mask >> run).to_bytes(size, "little") for mask in masks)
+
+
+def _decode_report(data: bytes) -> Report:
+    _, session, receiver, sequence, heard, delay, gop, layers, pictures, count = _REPORT_HEADER.unpack_from(
+        data
+    )
+    if count & ~_PARTIAL > MAX_GOPS_IN_FLIGHT:
+        raise MalformedError("too many GOPs in a report")
+    offset, holdings = _REPORT_HEADER.size, []
+    for _ in range(count & ~_PARTIAL):
+        holding, offset = _decode_holding(data, offset)
+        holdings.append(holding)
+    seconds = None if delay == _NO_DELAY else delay / 1000
+    partial = bool(count & _PARTIAL)
+    return Report(
+        session, receiver, sequence, heard, seconds, gop, layers, pictures, tuple(holdings), partial
+    )
+
+
+def _decode_holding(data: bytes, offset: int) -> tuple[Holding, int]:
+    gop, run, size = _HOLDING_HEADER.unpack_from(data, offset)
+    has_pivots, size = size & _HAS_PIVOTS, size & ~_HAS_PIVOTS
+    start = offset + _HOLDING_HEADER.size
+    end = start + size * (2 if has_pivots else 1)
+    if end > len(data) or run + 8 * (size - 1) > MAX_GOP_PACKETS or run > MAX_GOP_PACKETS:
+        raise MalformedError("impossible set in a report")
+    held = first(run) | int.from_bytes(data[start : start + size], "little") << run
+    pivots = held | int.from_bytes(data[start + size : end], "little") << run
+    return Holding(gop, held, pivots), end
+
+
+def _decode_leave(data: bytes) -> Leave:
+    return Leave(*_LEAVE_LAYOUT.unpack_from(data)[1:])
+
+
+def _decode_join(data: bytes) -> Join:
+    if len(data) < JOIN_BYTES:
+        raise MalformedError("a Join without its padding")
+    return Join.model_validate_json(data[1:])
+
+
+def _decode_welcome(data: bytes) -> Welcome:
+    return Welcome.model_validate_json(data[1:])
+
+
+def _bitmap_bytes(bits: int) -> int:
+    return (bits + 7) // 8
+
+
+def _milliseconds(seconds: float) -> int:
+    return min(max(int(seconds * 1000 + 1e-6), 0), _U16)
+
+
+_DECODERS: dict[int, Callable[[bytes], Message]] = {
+    _BEACON: _decode_beacon,
+    _REPORT: _decode_report,
+    _LEAVE: _decode_leave,
+    _JOIN: _decode_join,
+    _WELCOME: _decode_welcome,
+}

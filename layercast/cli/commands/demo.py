@@ -1,0 +1,135 @@
+"""`layercast demo`."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from layercast.cli.console import printable
+from layercast.cli.flags import options, web
+from layercast.cli.flags import video as video_flags
+from layercast.lab.runner import MAX_PROCESSES
+from layercast_common.errors import LayercastError
+
+if TYPE_CHECKING:
+    from layercast.lab.demo.run import DemoReport
+    from layercast_common.loss import LossModel
+    from layercast_sender.config import SenderConfig
+
+_RECEIVERS = 4
+_INTERRUPTED = 130
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("video", nargs="?", metavar="VIDEO", help="any video file (default: a sample clip)")
+    add("--out", type=Path, metavar="DIR", help="where the results go (default: a new folder in ./out)")
+    options.add_duration_flag(parser, "cut or repeat the video to this length")
+    add("--loop", action="store_true", help="repeat the video until Ctrl-C; --dashboard implies it")
+    add("--no-side-by-side", action="store_true", help="save time by not writing side-by-side.mp4")
+    options.add_json_flag(parser)
+    _add_audience_flags(parser)
+    options.add_scheduler_flags(parser, "ew-idnc")
+    _add_link_flags(parser)
+    video_flags.add_video_flags(parser)
+    web.add_dashboard_flags(parser)
+
+
+def _add_audience_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("receivers")
+    group.add_argument(
+        "--receivers",
+        type=options.whole_number(1, MAX_PROCESSES),
+        metavar="N",
+        help=f"how many processes (default: {_RECEIVERS}, or one for each listed loss rate)",
+    )
+    source = group.add_mutually_exclusive_group()
+    options.add_losses_flag(source)
+    source.add_argument(
+        "--trace", metavar="FILE", help="replay recorded losses; each receiver takes the file's next link"
+    )
+    options.add_burst_flag(group)
+    group.add_argument(
+        "--seed", type=int, default=1, metavar="N", help="of the losses (default: %(default)s)"
+    )
+
+
+def _add_link_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("link")
+    pace = group.add_mutually_exclusive_group().add_argument
+    pace(
+        "--slots",
+        type=options.whole_number(1, 65535),
+        metavar="N",
+        help="video packets a GOP (default: 25, or more for a video whose GOPs do not fit in 25)",
+    )
+    pace(
+        "--rate", type=options.rate, metavar="BITS", help="a cap on all that the sender emits, such as 1350k"
+    )
+    add = group.add_argument
+    add("--feedback", choices=("lockstep", "periodic"), default="lockstep", help="default: %(default)s")
+    add(
+        "--latency",
+        type=options.duration,
+        metavar="TIME",
+        help="a deadline for each GOP (default: its slots, or 500ms with --rate)",
+    )
+    add("--true-loss", action="store_true", help="give the scheduler the true loss rates, as the paper does")
+    add("--key-file", type=Path, metavar="FILE", help="encrypt and authenticate with this key")
+
+
+def run(args: argparse.Namespace) -> int:
+    from layercast.cli import loop
+    from layercast.lab.demo.run import Demo
+    from layercast_common.protocol.keyfile import read_key_file
+
+    demo = Demo(
+        video=args.video,
+        encoding=video_flags.video_options(args, rate=args.rate, latency=args.latency),
+        sender=_sender_config(args),
+        scheduler=options.scheduler_spec(args),
+        losses=_losses(args),
+        seed=args.seed,
+        duration=args.duration,
+        loop=args.loop or args.dashboard is not None,
+        key=read_key_file(args.key_file) if args.key_file else None,
+        patient=args.rate is None and args.latency is None and args.dashboard is None,
+        side_by_side=not args.no_side_by_side,
+    )
+    report = demo.run(args.out, loop.run, partial(web.demo_dashboard, args))
+    if args.json:
+        options.print_json(report.model_dump(mode="json"))
+    else:
+        _print_summary(report)
+    if failures := report.failures:
+        others = f" (and {len(failures) - 1} more; see report.json)" if failures[1:] else ""
+        raise LayercastError(f"{failures[0].name} failed the check: {failures[0].check}{others}")
+    return _INTERRUPTED if report.interrupted else 0
+
+
+def _sender_config(args: argparse.Namespace) -> "SenderConfig":
+    from layercast_sender.config import SenderConfig
+
+    flags = ("rate", "slots", "latency", "feedback", "true_loss")
+    given = {name: value for name in flags if (value := getattr(args, name)) is not None}
+    return SenderConfig(**given, trace_slots=args.dashboard is not None)
+
+
+def _losses(args: argparse.Namespace) -> list["LossModel"]:
+    receivers = args.receivers or args.loss.listed_receivers or _RECEIVERS
+    if receivers > MAX_PROCESSES:
+        raise LayercastError(f"--loss lists {receivers} receivers; the limit is {MAX_PROCESSES}")
+    return options.loss_models(args, args.loss.spaced(receivers))
+
+
+def _print_summary(report: "DemoReport") -> None:
+    from layercast.lab.analysis.columns import as_text
+    from layercast.lab.analysis.tables import RECEIVER_COLUMNS, receiver_rows
+
+    print(as_text([RECEIVER_COLUMNS, *receiver_rows(report)]))
+    print(
+        f"\nMean layers {report.mean_layers_pct:.1f}%, minimum {report.min_layers_pct:.1f}%. "
+        f"{report.duration:.1f} s of video at {report.video_rate / 1000:.0f} kbit/s took "
+        f"{report.wall_time:.1f} s at {report.sent_rate / 1000:.0f} kbit/s.\n"
+        f"The videos and report.json are in {printable(report.folder)}"
+    )

@@ -1,0 +1,37 @@
+"""`layercast encode`."""
+
+import argparse
+import logging
+from dataclasses import asdict
+
+from layercast.cli.flags import options
+from layercast.cli.flags import video as video_flags
+from layercast_common.units import format_rate
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", metavar="INPUT", help="any video file, or - for standard input")
+    parser.add_argument("output", metavar="OUTPUT", help="an .mp4 file; .mkv, .ts and .264 work too")
+    video_flags.add_video_flags(parser, copy=False)
+    options.add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from layercast.cli import progress
+    from layercast_common.media import encode_file
+
+    def on_progress(done: float, length: float | None) -> None:
+        progress.show(f"encoding: {done:.1f} s" + (f" of {length:.1f} s" if length else ""))
+
+    try:
+        made = encode_file(args.input, args.output, video_flags.video_options(args), on_progress)
+    finally:
+        progress.show("")
+    logging.getLogger("layercast").info(
+        f"wrote %s: {made.frames} frames of {made.width}x{made.height} in {made.gops} GOPs of {made.layers} "
+        f"layers, {format_rate(made.bitrate)}bit/s{', with sound' if made.has_sound else ''}",
+        args.output,
+    )
+    if args.json:
+        options.print_json({"output": args.output, **asdict(made), "bitrate": round(made.bitrate)})
+    return 0

@@ -1,0 +1,31 @@
+"""`layercast keygen`."""
+
+import argparse
+import logging
+import os
+import stat
+import sys
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        nargs="?",
+        default="layercast.key",
+        help="the private file to create, or - for standard output (default: %(default)s)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from layercast_common.protocol.keyfile import create_key_file, new_key_line
+
+    if args.file == "-":
+        # With `keygen - > FILE`, the shell has made the file readable by all.
+        if stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode):
+            os.fchmod(sys.stdout.fileno(), 0o600)
+        sys.stdout.write(new_key_line())
+        return 0
+    create_key_file(args.file)
+    logging.getLogger("layercast").info("wrote %s; give it to send and to each recv as --key-file", args.file)
+    return 0

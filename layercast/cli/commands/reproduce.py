@@ -1,0 +1,61 @@
+"""`layercast reproduce`."""
+
+import argparse
+import json
+import logging
+from pathlib import Path
+
+from layercast.cli.flags import options
+from layercast.cli.flags.sweeps import add_sweep_flags, run_sweep
+from layercast_common.errors import LayercastError
+
+_RUNS, _QUICK_RUNS = 1000, 50
+_CHECKPOINT = "checkpoint.jsonl"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--out",
+        type=Path,
+        default=Path("out/reproduce"),
+        metavar="DIR",
+        help="where the plots and data go; an interrupted run resumes from it (default: %(default)s)",
+    )
+    add("--quick", action="store_true", help=f"a rough look, with {_QUICK_RUNS} runs a point")
+    add(
+        "--scheduler",
+        action="append",
+        default=[],
+        metavar="MODULE:NAME",
+        help="draw your own scheduler in as well; may be repeated",
+    )
+    add_sweep_flags(parser, str(_RUNS))
+    options.add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from layercast.lab.folder import result_folder
+    from layercast.lab.reproduce import plan
+    from layercast.lab.reproduce.figures import write_figures
+    from layercast.lab.simulator import formats
+    from layercast_sender.schedulers import SchedulerSpec
+
+    if args.quick and args.runs:
+        raise LayercastError("--quick sets the number of runs; give it or --runs, not both")
+    points = plan.points([SchedulerSpec(name=name) for name in args.scheduler])
+    images = [f"{name}.{kind}" for name in plan.FIGURES for kind in plan.IMAGE_FORMATS]
+    with result_folder(args.out, "reproduce", [*images, "results.json", "results.csv"], []) as folder:
+        runs = args.runs or (_QUICK_RUNS if args.quick else _RUNS)
+        results = run_sweep(args, points, runs, folder.path / _CHECKPOINT)
+        data = formats.as_json(results)
+        (folder.staging / "results.json").write_text(json.dumps(data, indent=2) + "\n")
+        (folder.staging / "results.csv").write_text(formats.as_csv(results))
+        write_figures(results, folder.staging)
+    if args.json:
+        options.print_json(data)
+    else:
+        print(f"The paper's setting: {plan.PAPER.receivers} receivers and {plan.PAPER.slots} slots.\n")
+        print(formats.as_table([result for result in results if result.point.setting == plan.PAPER]), end="")
+    logging.getLogger("layercast").info("the plots and their data are in %s", folder.path)
+    return 0

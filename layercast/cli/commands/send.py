@@ -1,0 +1,182 @@
+"""`layercast send`."""
+
+import argparse
+import logging
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from layercast.cli.flags import options, web
+from layercast.cli.flags import video as video_flags
+from layercast_common.events import Notice, log_notice
+from layercast_common.limits import MAX_RECEIVERS
+
+if TYPE_CHECKING:
+    import asyncio
+
+    from layercast_common.gop import LayeredGop
+    from layercast_sender.config import SenderConfig
+    from layercast_sender.events import SenderEvent, SenderStatus
+
+_log = logging.getLogger("layercast")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "input", metavar="INPUT", help="a file, - for standard input, a camera, or a udp:// or rtsp:// source"
+    )
+    add("url", metavar="URL", help="a group, such as udp://239.255.42.1:5004, or udp://:5004 for unicast")
+    add("--loop", action="store_true", help="repeat a file until Ctrl-C")
+    add("--live", action="store_true", help="a pipe is live: drop its backlog instead of keeping it as delay")
+    options.add_duration_flag(parser, "stop after this much video")
+    add(
+        "--wait-for",
+        type=options.whole_number(0, MAX_RECEIVERS),
+        default=0,
+        metavar="N",
+        help="start once N receivers have joined",
+    )
+    options.add_json_flag(parser)
+    _add_pace_flags(parser)
+    _add_network_flags(parser)
+    options.add_scheduler_flags(parser, "adaptive")
+    video_flags.add_video_flags(parser)
+    web.add_dashboard_flags(parser)
+
+
+def _add_pace_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("pace")
+    pace = group.add_mutually_exclusive_group().add_argument
+    pace(
+        "--rate",
+        type=options.rate,
+        metavar="RATE",
+        help="a cap on all that is emitted, such as 1350k (default: about three times the video)",
+    )
+    pace(
+        "--slots",
+        type=options.whole_number(1, 65535),
+        metavar="N",
+        help="video packets a GOP, as in the paper",
+    )
+    add = group.add_argument
+    add("--fixed-slots", action="store_true", help="under --rate, let no GOP use another's share of the time")
+    add(
+        "--latency",
+        type=options.duration,
+        default="500ms",
+        metavar="TIME",
+        help="from a GOP being encoded to its deadline (default: %(default)s)",
+    )
+    add("--feedback", choices=("periodic", "lockstep"), default="periodic", help="default: %(default)s")
+    add(
+        "--assumed-loss",
+        type=options.fraction,
+        default=0.2,
+        metavar="P",
+        help="the loss to protect against while nobody reports, as on a one-way link (default: %(default)s)",
+    )
+
+
+def _add_network_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("network")
+    add = group.add_argument
+    add("--interface", metavar="NAME_OR_ADDRESS", help="the network interface to send on")
+    add(
+        "--ttl", type=options.whole_number(0, 255), metavar="N", help="router hops (default: 1 for multicast)"
+    )
+    options.add_mtu_flag(group)
+    add(
+        "--port",
+        type=options.whole_number(0, 65535),
+        default=0,
+        metavar="PORT",
+        help="where a group's reports come back to (default: any free port)",
+    )
+    add("--key-file", metavar="FILE", help="encrypt and authenticate with a key from `layercast keygen`")
+
+
+def run(args: argparse.Namespace) -> int:
+    from layercast.cli import loop
+    from layercast_sender.io.broadcast import stop_gently
+
+    result = loop.run(stop_gently(_Send(args).run))
+    if args.json:
+        options.print_json(result)
+    return 0
+
+
+class _Send:
+    def __init__(self, args: argparse.Namespace) -> None:
+        from layercast_common.media import open_video
+        from layercast_common.protocol.keyfile import read_key_file
+        from layercast_sender.io.feed import Source
+        from layercast_sender.io.shell import SenderShell
+
+        self._args, self._spec = args, options.scheduler_spec(args)
+        self._seconds = 0.0
+        self._dashboard: Any = None
+        self._shell = SenderShell(
+            args.url,
+            _config(args),
+            self._spec.build(),
+            interface=args.interface,
+            ttl=args.ttl,
+            key=None if args.key_file is None else read_key_file(args.key_file),
+            port=args.port,
+            on_event=self._on_event,
+        )
+        reading = video_flags.video_options(args, rate=args.rate, latency=args.latency, loop=args.loop)
+        self._video = open_video(args.input, reading)
+        self._source = Source(self._video, log_notice, args.duration, live=args.live)
+
+    async def run(self, stop: "asyncio.Event") -> dict[str, Any]:
+        from layercast.cli import progress
+        from layercast_sender.io.broadcast import broadcast
+
+        args, shell = self._args, self._shell
+        async with web.sender_dashboard(args, self._spec) as self._dashboard, self._source, shell:
+            if self._dashboard:
+                self._dashboard.attach(shell)
+            with progress.ticking(lambda: self._describe(shell.status())):
+                await broadcast(self._source, shell, stop, self._on_gop, self._on_primed)
+            status = shell.status()
+        _log.info("%s", self._describe(status))
+        return {
+            "seconds": round(self._seconds, 6),
+            "gops_dropped": self._source.dropped,
+            "counters": status.counters,
+            "receivers": [asdict(member) for member in status.receivers],
+        }
+
+    def _on_primed(self) -> None:
+        waiting = f", once {self._args.wait_for} have joined" if self._args.wait_for else ""
+        _log.info("sending %s to receivers by %s%s", self._video.name, self._shell.route, waiting)
+
+    def _on_gop(self, gop: "LayeredGop") -> None:
+        self._seconds += gop.duration
+        if self._dashboard:
+            self._dashboard.on_gop(gop)
+
+    def _on_event(self, event: "SenderEvent") -> None:
+        if isinstance(event, Notice):
+            log_notice(event)
+        if self._dashboard:
+            self._dashboard.on_event(event)
+
+    def _describe(self, status: "SenderStatus") -> str:
+        counters = status.counters
+        return (
+            f"sent {self._seconds:.1f} s in {counters['gops']} GOPs and "
+            f"{counters['bytes_sent'] / 1e6:.2f} MB; "
+            f"receivers joined: {counters['receivers_joined']}"
+        )
+
+
+def _config(args: argparse.Namespace) -> "SenderConfig":
+    from layercast_sender.config import SenderConfig
+
+    flags = ("rate", "slots", "fixed_slots", "latency", "feedback", "assumed_loss", "mtu", "wait_for")
+    return SenderConfig(
+        **{name: getattr(args, name) for name in flags}, trace_slots=args.dashboard is not None
+    )

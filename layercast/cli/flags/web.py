@@ -1,0 +1,94 @@
+"""The flags that put a command on the web. Each context that serves one yields None without its flag."""
+
+import argparse
+import contextlib
+import logging
+import os
+from collections.abc import AsyncIterator
+from typing import TYPE_CHECKING
+
+from layercast.cli.flags.options import flag_type
+from layercast.dashboard.access import TOKEN_VARIABLE, Access, parse_host_name, parse_listen
+
+if TYPE_CHECKING:
+    from layercast.dashboard.demo import DemoSite
+    from layercast.dashboard.receiver import ReceiverSite
+    from layercast.dashboard.sender import SenderSite
+    from layercast.lab.runner.live import LiveRun
+    from layercast_sender.schedulers import SchedulerSpec
+
+_log = logging.getLogger("layercast")
+
+
+def add_dashboard_flags(parser: argparse.ArgumentParser) -> None:
+    _add_flags(parser, "--dashboard", "serve a live dashboard")
+
+
+def add_player_flags(parser: argparse.ArgumentParser) -> None:
+    _add_flags(parser, "--web", "play the stream in a browser")
+
+
+@contextlib.asynccontextmanager
+async def sender_dashboard(
+    args: argparse.Namespace, scheduler: "SchedulerSpec"
+) -> AsyncIterator["SenderSite | None"]:
+    if args.dashboard is None:
+        yield None
+        return
+    from layercast.dashboard.sender import SenderSite
+    from layercast.dashboard.server import serve
+
+    site = SenderSite(scheduler, args.feedback)
+    async with serve(site, Access(args.dashboard, args.allow_host)) as url:
+        _log.info("dashboard at %s", url)
+        yield site
+
+
+@contextlib.asynccontextmanager
+async def demo_dashboard(args: argparse.Namespace, run: "LiveRun") -> AsyncIterator["DemoSite | None"]:
+    if args.dashboard is None:
+        yield None
+        return
+    from layercast.dashboard.demo import DemoSite
+    from layercast.dashboard.server import serve
+
+    access = Access(args.dashboard, args.allow_host, os.environ.get(TOKEN_VARIABLE, "").strip())
+    site = DemoSite(run)
+    async with serve(site, access) as url:
+        # A token that the user chose stays out of the log.
+        _log.info("dashboard at %s%s", url, f"#token={access.token}" if access.token_is_drawn else "")
+        yield site
+
+
+@contextlib.asynccontextmanager
+async def receiver_player(args: argparse.Namespace) -> AsyncIterator["ReceiverSite | None"]:
+    if args.web is None:
+        yield None
+        return
+    from layercast.dashboard.receiver import ReceiverSite
+    from layercast.dashboard.server import serve
+
+    site = ReceiverSite()
+    async with serve(site, Access(args.web, args.allow_host)) as url:
+        _log.info("player at %s", url)
+        if not args.web.is_local:
+            _log.warning("anyone who can reach this port can watch the stream")
+        yield site
+
+
+def _add_flags(parser: argparse.ArgumentParser, flag: str, purpose: str) -> None:
+    group = parser.add_argument_group("web")
+    group.add_argument(
+        flag,
+        type=flag_type(parse_listen),
+        metavar="[ADDRESS:]PORT",
+        help=f"{purpose}, with /api/status and /metrics; on 127.0.0.1 unless an address is given",
+    )
+    group.add_argument(
+        "--allow-host",
+        type=flag_type(parse_host_name),
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a further host name that the server answers to; may be repeated",
+    )

@@ -1,0 +1,1 @@
+"""Judging a finished run: the reconstruction check, picture quality and tables. Start with `review`."""

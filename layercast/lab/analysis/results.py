@@ -1,0 +1,128 @@
+"""The figures of a run, as `report.json` holds them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from layercast.lab.analysis.quality import Viewers, psnr
+from layercast.lab.runner.plan import Frozen
+from layercast.lab.runner.prepared import PreparedVideo
+from layercast.lab.runner.record import Outcome
+
+
+class ReceiverResult(Frozen):
+    name: str
+    loss: float
+    """Injected, averaged over the GOPs for which it was present."""
+    mean_layers_pct: float
+    pictures: int
+    pictures_pct: float
+    fps: float
+    psnr_db: float | None
+    """Of luma, from the mean squared error over every picture sent. None when they are identical."""
+    freezes: int
+    frozen_pictures: int
+    longest_gap_pictures: int
+    check: str
+    """`ok`, or what the reconstruction check found."""
+
+
+class RunResult(Frozen):
+    mean_layers_pct: float
+    min_layers_pct: float
+    histogram: list[float]
+    """The percentage of (receiver, GOP) pairs with 0, 1, 2... layers."""
+    pictures_pct: float
+    psnr_db: float | None
+    freezes: int
+    frozen_pct: float
+    gops: int
+    pictures: int
+    duration: float
+    wall_time: float
+    video_rate: float
+    sent_rate: float
+    receivers: list[ReceiverResult]
+
+    @property
+    def failures(self) -> list[ReceiverResult]:
+        return [receiver for receiver in self.receivers if receiver.check != "ok"]
+
+
+@dataclass(frozen=True, slots=True)
+class Measures:
+    """A run GOP by GOP. Tables are receivers by GOPs, with NaN where a receiver is away."""
+
+    starts: NDArray[np.float64]
+    durations: NDArray[np.float64]
+    video_bytes: NDArray[np.int64]
+    sent_bytes: NDArray[np.int64]
+    loss: NDArray[np.float64]
+    layers: NDArray[np.float64]
+    layers_pct: NDArray[np.float64]
+    viewers: Viewers
+    result: RunResult
+    changes: list[float]
+    """The times at which the plan changes a receiver's conditions."""
+
+
+def measure(prepared: PreparedVideo, outcome: Outcome, viewers: Viewers) -> Measures:
+    gops = [prepared.summary(number) for number in range(outcome.gops)]
+    durations = np.array([gop.duration for gop in gops])
+    video_bytes = np.array([gop.size for gop in gops])
+    layer_counts = np.array([gop.layer_count for gop in gops])
+    scored = outcome.scored_layers()
+    present = scored >= 0
+    layers = np.where(present, scored, np.nan)
+    layers_pct = 100 * layers / layer_counts
+    loss = np.where(present, outcome.injected_loss(), np.nan)
+    receivers = [
+        ReceiverResult(
+            name=plan.name,
+            loss=_ratio(np.nansum(loss[row]), present[row].sum(), digits=4),
+            mean_layers_pct=_ratio(np.nansum(layers_pct[row]), present[row].sum()),
+            pictures=int(viewers.shown[row].sum()),
+            pictures_pct=_ratio(100 * viewers.shown[row].sum(), viewers.sent[present[row]].sum()),
+            fps=_ratio(viewers.shown[row].sum(), durations[present[row]].sum()),
+            psnr_db=_psnr(viewers.squared_error[row].sum(), viewers.sent[present[row]].sum()),
+            freezes=int(viewers.freezes[row]),
+            frozen_pictures=int(viewers.frozen[row]),
+            longest_gap_pictures=int(viewers.longest_gap[row]),
+            check=outcome.faults.get(row, "ok"),
+        )
+        for row, plan in enumerate(outcome.plan.receivers)
+    ]
+    counts = np.bincount(scored[present], minlength=layer_counts.max() + 1)
+    result = RunResult(
+        mean_layers_pct=_ratio(np.nansum(layers_pct), present.sum()),
+        min_layers_pct=_ratio(np.nansum(np.fmin.reduce(layers_pct)), present.any(axis=0).sum()),
+        histogram=[_ratio(100 * count, present.sum()) for count in counts],
+        pictures_pct=_ratio(100 * viewers.shown.sum(), (viewers.sent * present).sum()),
+        psnr_db=_psnr(viewers.squared_error.sum(), (viewers.sent * present).sum()),
+        freezes=int(viewers.freezes.sum()),
+        frozen_pct=_ratio(100 * viewers.frozen.sum(), (viewers.sent * present).sum()),
+        gops=outcome.gops,
+        pictures=int(viewers.sent.sum()),
+        duration=round(durations.sum(), 3),
+        wall_time=round(outcome.seconds, 3),
+        video_rate=_ratio(8 * video_bytes.sum(), durations.sum(), digits=0),
+        sent_rate=_ratio(8 * outcome.total_bytes, max(durations.sum(), outcome.seconds), digits=0),
+        receivers=receivers,
+    )
+    starts = np.cumsum(durations) - durations
+    sent_bytes = outcome.bytes_by_gop()
+    steps = {step.gop for receiver in outcome.plan.receivers for step in receiver.steps[1:]}
+    changes = [prepared.start_of(gop) for gop in sorted(steps)]
+    return Measures(
+        starts, durations, video_bytes, sent_bytes, loss, layers, layers_pct, viewers, result, changes
+    )
+
+
+def _ratio(amount: float, total: float, digits: int = 2) -> float:
+    return round(float(amount) / float(total), digits) if total else 0.0
+
+
+def _psnr(squared_error: float, pictures: float) -> float | None:
+    decibels = psnr(float(squared_error) / pictures) if pictures else None
+    return None if decibels is None else round(decibels, 2)

@@ -1,0 +1,65 @@
+"""Results as rows of text, for the terminal and for the report."""
+
+from collections.abc import Sequence
+
+from layercast.lab.analysis.results import RunResult
+from layercast_common.units import format_rate
+from layercast_sender.config import SenderConfig
+
+RECEIVER_COLUMNS = ("receiver", "loss", "layers", "frame rate", "PSNR", "freezes", "check")
+_SCHEDULER_COLUMNS = (
+    "scheduler",
+    "mean layers",
+    "minimum",
+    "pictures",
+    "PSNR",
+    "freezes",
+    "frozen",
+    "airtime",
+)
+
+
+def receiver_rows(result: RunResult) -> list[Sequence[str]]:
+    return [
+        (
+            receiver.name,
+            f"{100 * receiver.loss:.0f}%",
+            f"{receiver.mean_layers_pct:.1f}%",
+            f"{receiver.fps:.1f} fps",
+            _decibels(receiver.psnr_db) if receiver.pictures else "-",
+            str(receiver.freezes),
+            "ok" if receiver.check == "ok" else "FAILED",
+        )
+        for receiver in result.receivers
+    ]
+
+
+def scheduler_table(runs: Sequence[tuple[str, RunResult]]) -> list[Sequence[str]]:
+    rows = [
+        (
+            label,
+            f"{run.mean_layers_pct:.1f}%",
+            f"{run.min_layers_pct:.1f}%",
+            f"{run.pictures_pct:.1f}%",
+            _decibels(run.psnr_db),
+            str(run.freezes),
+            f"{run.frozen_pct:.1f}%",
+            f"{run.sent_rate / 1000:.0f} kbit/s",
+        )
+        for label, run in runs
+    ]
+    return [_SCHEDULER_COLUMNS, *rows]
+
+
+def describe_pace(config: SenderConfig) -> str:
+    pace = "a pace that follows the video"
+    if config.slots:
+        pace = f"{config.slots} slots a GOP"
+    elif config.rate:
+        pace = f"a rate of {format_rate(config.rate)}"
+    latency = f"{1000 * config.latency:.0f} ms" if config.latency < 1 else f"{config.latency:g} s"
+    return f"{pace}, {config.feedback} feedback, a deadline of {latency}"
+
+
+def _decibels(psnr: float | None) -> str:
+    return "identical" if psnr is None else f"{psnr:.1f} dB"

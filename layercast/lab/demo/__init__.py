@@ -1,0 +1,1 @@
+"""`layercast demo`: one live run with its recordings and report. Start with `run`."""

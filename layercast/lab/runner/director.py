@@ -1,0 +1,73 @@
+"""Turns a plan into orders for the receivers. Live and virtual runs share it, and so behave alike."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+from layercast.lab.runner.channel import ImpairReports, Join, Leave, Order, SetLoss
+from layercast.lab.runner.plan import Conditions, Plan
+from layercast_common.events import Notice, log_notice
+from layercast_common.loss import LossModel
+from layercast_sender.events import GopClosed, SenderEvent
+
+LAST_GOP_TIMEOUT = 2.0
+"""How long a run waits for a receiver that may not have heard its end."""
+
+_GOPS_OF_GRACE = 2
+
+
+class Director:
+    def __init__(self, plan: Plan, order: Callable[[int, Order], None]) -> None:
+        self.present: set[int] = set()
+        self._plan, self._order = plan, order
+        self._steps: dict[int, list[tuple[int, Conditions]]] = defaultdict(list)
+        for index, receiver in enumerate(plan.receivers):
+            for step in receiver.steps:
+                self._steps[step.gop].append((index, step))
+        self._warned: set[str] = set()
+        self._leaving: dict[int, int] = {}
+        """The last GOP that each of them is waiting for."""
+
+    def assemble(self) -> None:
+        """The first receivers join without loss, so that a deaf one does not hold up the start."""
+        for index, step in self._steps[0]:
+            if step.present:
+                self._join(index, LossModel())
+
+    def begin(self) -> None:
+        self._announce_losses(0)
+
+    def before_gop(self, gop: int) -> None:
+        for index, step in self._steps.pop(gop, ()):
+            if step.present:
+                self._leaving.pop(index, None)
+                if index not in self.present:
+                    self._join(index, step.loss)
+                self._order(index, ImpairReports(step.report_loss, step.report_delay))
+            elif index in self.present:
+                self._leaving.setdefault(index, gop - 1)
+        self._announce_losses(gop + 1)
+
+    def released(self, index: int, gop: int) -> None:
+        if index in self._leaving and gop >= self._leaving[index]:
+            del self._leaving[index]
+            self.present.remove(index)
+            self._order(index, Leave())
+
+    def sender_event(self, event: SenderEvent) -> None:
+        if isinstance(event, GopClosed):
+            # A receiver that hears nothing releases nothing, and must leave all the same.
+            for index in list(self._leaving):
+                self.released(index, event.gop - _GOPS_OF_GRACE)
+        elif isinstance(event, Notice) and event.warning and event.kind not in self._warned:
+            self._warned.add(event.kind)
+            log_notice(event)
+
+    def _join(self, index: int, loss: LossModel) -> None:
+        self.present.add(index)
+        self._order(index, Join(self._plan.receiver_config(index, loss)))
+
+    def _announce_losses(self, gop: int) -> None:
+        """Ahead of the GOP, so that the order cannot lose a race with its first packet."""
+        for index, step in self._steps.get(gop, ()):
+            if index in self.present:
+                self._order(index, SetLoss(step.loss, gop))

@@ -1,0 +1,225 @@
+"""A run on real sockets: the sender in this process, and a process for each receiver."""
+
+import asyncio
+import contextlib
+import dataclasses
+import logging
+import secrets
+import socket
+import time
+from collections.abc import Callable, Coroutine, Iterator
+from pathlib import Path
+from typing import Any
+
+from layercast.lab.runner.channel import Channel, Finish, Finished, Order, Released, SetLoss, Setup, Started
+from layercast.lab.runner.director import LAST_GOP_TIMEOUT, Director
+from layercast.lab.runner.plan import Plan
+from layercast.lab.runner.prepared import PreparedVideo
+from layercast.lab.runner.processes import receiver_processes
+from layercast.lab.runner.record import Observer, Outcome
+from layercast.lab.runner.stalls import warning_of_stalls
+from layercast_common.errors import LayercastError
+from layercast_common.loss import LossModel
+from layercast_receiver.events import ReceiverStatus
+from layercast_sender.events import SenderEvent, SenderStatus
+from layercast_sender.io.shell import SenderShell
+from layercast_sender.schedulers import SchedulerSpec
+
+LoopRunner = Callable[[Coroutine[Any, Any, Outcome]], Outcome]
+
+_LOOPBACK = "127.0.0.1"
+_START_TIMEOUT = 120.0
+_END_TIMEOUT = 10.0
+_ORDERS_ARRIVE = 0.1
+
+_log = logging.getLogger("layercast")
+
+
+class LiveRun:
+    """Receivers count from 0. With `recordings`, each writes NAME.mp4 in that folder."""
+
+    def __init__(
+        self, prepared: PreparedVideo, plan: Plan, recordings: Path | None = None, key: bytes | None = None
+    ) -> None:
+        self.names = tuple(receiver.name for receiver in plan.receivers)
+        self.scheduler = plan.scheduler
+        self.sender_config = plan.sender_config()
+        self.outcome = Outcome(plan)
+        self.pids: dict[int, int] = {}
+        self._prepared, self._plan, self._recordings, self._key = prepared, plan, recordings, key
+        self._director = Director(plan, self._order)
+        self._observers: list[Observer] = []
+        self._statuses: dict[int, ReceiverStatus] = {}
+        self._channels: list[Channel] = []
+        self._shell: SenderShell | None = None
+        self._finished: set[int] = set()
+        self._stopping = False
+        self._news = asyncio.Event()
+
+    def observe(self, observer: Observer) -> None:
+        self._observers.append(observer)
+
+    def sender_status(self) -> SenderStatus | None:
+        return self._shell.status() if self._shell else None
+
+    def receiver_status(self, receiver: int) -> ReceiverStatus | None:
+        return self._statuses.get(receiver)
+
+    def loss_of(self, receiver: int) -> LossModel:
+        return self.outcome.loss_at(receiver, self.outcome.gops)
+
+    def set_loss(self, receiver: int, model: LossModel) -> None:
+        self.outcome.note_loss(receiver, self.outcome.gops, model)
+        if self._channels:
+            self._order(receiver, SetLoss(model, self.outcome.gops))
+
+    def retune(
+        self, scheduler: SchedulerSpec | None = None, rate: float | None = None, slots: int | None = None
+    ) -> None:
+        config = self.sender_config.paced(rate, slots)
+        built = scheduler.build() if scheduler else None
+        if self._shell:
+            self._shell.retune(scheduler=built, rate=rate, slots=slots)
+        self.scheduler, self.sender_config = scheduler or self.scheduler, config
+
+    def stop(self) -> None:
+        """End after the GOPs in flight."""
+        self._stopping = True
+        self._news.set()
+
+    async def stream(self) -> Outcome:
+        with _private_group() as url:
+            async with receiver_processes(len(self.names)) as self._channels:
+                listeners = [asyncio.create_task(self._listen(each, url)) for each in range(len(self.names))]
+                try:
+                    await self._wait_for_processes()
+                    await self._broadcast(url)
+                    await self._wait_for_recordings()
+                finally:
+                    for listener in listeners:
+                        listener.cancel()
+                    ends = await asyncio.gather(*listeners, return_exceptions=True)
+        for end in ends:
+            if isinstance(end, Exception):
+                raise end
+        return self.outcome
+
+    async def _wait_for_processes(self) -> None:
+        await self._until(lambda: len(self._finished | set(self.pids)) == len(self.names), _START_TIMEOUT)
+        if self._finished or len(self.pids) < len(self.names):
+            raise self._not_started("start; try fewer receivers")
+
+    async def _broadcast(self, url: str) -> None:
+        config, scheduler = self.sender_config, self.scheduler.build()
+        async with SenderShell(
+            url, config, scheduler, interface=_LOOPBACK, ttl=0, key=self._key, on_event=self._on_sender_event
+        ) as shell:
+            self._shell = shell
+            await self._gather_audience(shell)
+            began = time.monotonic()
+            with warning_of_stalls():
+                await self._feed(shell, began)
+                shell.machine.end_stream()
+                await shell.idle()
+            self.outcome.note_end(_bytes_sent(shell), time.monotonic() - began)
+            # Under periodic feedback a receiver may be deaf to the end of the stream too.
+            patience = _END_TIMEOUT if config.feedback == "lockstep" else LAST_GOP_TIMEOUT
+            await self._until(self._all_released, patience)
+
+    async def _gather_audience(self, shell: SenderShell) -> None:
+        self._director.assemble()
+        ready = asyncio.create_task(shell.ready())
+        ready.add_done_callback(lambda _: self._news.set())
+        try:
+            await self._until(lambda: ready.done() or bool(self._finished), 3 * _END_TIMEOUT)
+            if not ready.done():
+                raise self._not_started("hear the sender; allow multicast on the loopback interface")
+        finally:
+            ready.cancel()
+        self._director.begin()
+        await asyncio.sleep(_ORDERS_ARRIVE)
+
+    async def _feed(self, shell: SenderShell, due: float) -> None:
+        for number in self._plan.gop_numbers():
+            gop = await asyncio.to_thread(self._prepared.gop, number)
+            if self._plan.patient:
+                await shell.idle()
+            await self._until(lambda: self._stopping, due - time.monotonic())
+            if self._stopping:
+                return
+            # After a stall, a rush of GOPs would share one deadline.
+            due = max(due, time.monotonic() - gop.duration / 4) + gop.duration
+            self._director.before_gop(number)
+            self.outcome.note_fed(gop, _bytes_sent(shell))
+            shell.add_gop(gop)
+            for observer in self._observers:
+                observer.gop_sent(number, gop)
+
+    async def _wait_for_recordings(self) -> None:
+        for channel in self._channels:
+            channel.send(Finish())
+        await self._until(lambda: len(self._finished) == len(self.names), _END_TIMEOUT)
+        for index in set(range(len(self.names))) - self._finished:
+            self.outcome.faults[index] = "its process hung"
+
+    async def _listen(self, index: int, url: str) -> None:
+        channel = self._channels[index]
+        recording = self._recordings / f"{self.names[index]}.mp4" if self._recordings else None
+        with_layers = any(observer.wants_layers for observer in self._observers)
+        channel.send(Setup(url, _LOOPBACK, self._key, recording, with_layers))
+        try:
+            while isinstance(message := await channel.receive(), Started | Released):
+                if isinstance(message, Started):
+                    self.pids[index] = message.pid
+                else:
+                    self._on_released(index, message)
+                self._news.set()
+            if fault := message.error if isinstance(message, Finished) else "its process died":
+                self.outcome.faults[index] = fault
+                _log.warning("%s: %s", self.names[index], fault)
+        finally:
+            channel.close()
+            self._finished.add(index)
+            self._news.set()
+
+    def _on_released(self, index: int, message: Released) -> None:
+        event = dataclasses.replace(message.event, gop=self.outcome.number_of(message.event.gop))
+        self._statuses[index] = message.status
+        self.outcome.note_released(index, event.gop, message.checksums)
+        self._director.released(index, event.gop)
+        for observer in self._observers:
+            observer.gop_released(index, event)
+
+    def _on_sender_event(self, event: SenderEvent) -> None:
+        self._director.sender_event(event)
+        for observer in self._observers:
+            observer.sender_event(event)
+
+    def _order(self, index: int, order: Order) -> None:
+        self._channels[index].send(order)
+
+    def _all_released(self) -> bool:
+        return all(self.outcome.is_complete(index) for index in self._director.present - self._finished)
+
+    def _not_started(self, what: str) -> LayercastError:
+        return LayercastError(next(iter(self.outcome.faults.values()), f"the receivers did not {what}"))
+
+    async def _until(self, condition: Callable[[], bool], timeout: float) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout):
+                while not condition():
+                    self._news.clear()
+                    await self._news.wait()
+
+
+def _bytes_sent(shell: SenderShell) -> int:
+    return shell.status().counters["bytes_sent"]
+
+
+@contextlib.contextmanager
+def _private_group() -> Iterator[str]:
+    """The kernel gives the port to no other run while this socket holds it."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as claim:
+        claim.bind((_LOOPBACK, 0))
+        claim.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        yield f"udp://239.254.{secrets.randbelow(256)}.{1 + secrets.randbelow(254)}:{claim.getsockname()[1]}"

@@ -1,0 +1,112 @@
+"""What a run did, noted in the same way whether it was live or virtual."""
+
+import zlib
+from array import array
+from bisect import insort
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from layercast.lab.runner.plan import Plan
+from layercast_common.gop import LayeredGop
+from layercast_common.loss import LossModel
+from layercast_common.protocol.messages import GOP_BITS
+from layercast_common.protocol.serial import unwrap
+from layercast_receiver.events import GopReleased
+from layercast_sender.events import SenderEvent
+
+AWAY = -1
+
+_REMEMBERED_GOPS = 1 << (GOP_BITS - 1)
+
+
+class Observer:
+    """Follows a run. It is called on the sender's event loop, so it must return quickly."""
+
+    wants_layers = False
+    """Otherwise each layer that a receiver released is empty here."""
+
+    def gop_sent(self, number: int, gop: LayeredGop) -> None:
+        pass
+
+    def sender_event(self, event: SenderEvent) -> None:
+        pass
+
+    def gop_released(self, receiver: int, event: GopReleased) -> None:
+        pass
+
+
+def checksums(layers: Iterable[bytes]) -> tuple[int, ...]:
+    return tuple(map(zlib.crc32, layers))
+
+
+class Outcome:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.gops = 0
+        """How many were sent."""
+        self.released = [bytearray() for _ in plan.receivers]
+        """The layers that each receiver released of each GOP."""
+        self.faults: dict[int, str] = {}
+        """What went wrong with a receiver."""
+        self.total_bytes = 0
+        self.seconds = 0.0
+        """From the first GOP to the last receiver's last one."""
+        self._bytes_before = array("q")
+        self._checksums: deque[tuple[int, ...]] = deque(maxlen=_REMEMBERED_GOPS)
+        self._losses = [[(step.gop, step.loss) for step in each.steps] for each in plan.receivers]
+
+    def note_fed(self, gop: LayeredGop, bytes_so_far: int) -> None:
+        self.gops += 1
+        self._checksums.append(checksums(gop.layers))
+        self._bytes_before.append(bytes_so_far)
+
+    def note_loss(self, receiver: int, gop: int, model: LossModel) -> None:
+        insort(self._losses[receiver], (gop, model), key=lambda change: change[0])
+
+    def note_released(self, receiver: int, gop: int, layers: tuple[int, ...]) -> None:
+        """`layers` holds the checksum of each."""
+        sent = self._checksums[gop - self.gops] if 0 <= gop < self.gops else None
+        if sent is None or layers != sent[: len(layers)]:
+            self.faults.setdefault(receiver, f"GOP {gop} holds bytes that were not sent")
+            return
+        row = self.released[receiver]
+        row.extend(bytes(max(0, gop + 1 - len(row))))
+        row[gop] = max(row[gop], len(layers))
+
+    def note_end(self, bytes_so_far: int, seconds: float) -> None:
+        self.total_bytes, self.seconds = bytes_so_far, seconds
+
+    def number_of(self, gop: int) -> int:
+        """A receiver that joined late cannot know how often GOP numbers have wrapped."""
+        return unwrap(gop, GOP_BITS, self.gops)
+
+    def is_complete(self, receiver: int) -> bool:
+        return len(self.released[receiver]) >= self.gops
+
+    def loss_at(self, receiver: int, gop: int) -> LossModel:
+        return next(model for first, model in reversed(self._losses[receiver]) if first <= gop)
+
+    def layers_of(self, receiver: int) -> bytes:
+        return bytes(self.released[receiver]).ljust(self.gops, b"\0")
+
+    def scored_layers(self) -> NDArray[np.int8]:
+        """Receivers by GOPs, with AWAY where the plan has a receiver absent."""
+        layers = np.array([np.frombuffer(self.layers_of(row), np.int8) for row in range(len(self.released))])
+        for row, receiver in zip(layers, self.plan.receivers, strict=True):
+            row[[not receiver.at(gop).present for gop in range(self.gops)]] = AWAY
+        return layers
+
+    def injected_loss(self) -> NDArray[np.float64]:
+        """Receivers by GOPs."""
+        loss = np.zeros((len(self._losses), self.gops))
+        for row, changes in zip(loss, self._losses, strict=True):
+            for gop, model in changes:
+                row[gop:] = model.mean_rate
+        return loss
+
+    def bytes_by_gop(self) -> NDArray[np.int64]:
+        """What the sender emitted from each GOP's arrival to the next one's."""
+        return np.diff([*self._bytes_before, self.total_bytes])

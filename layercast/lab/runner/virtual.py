@@ -1,0 +1,74 @@
+"""The same run as `live`, with the same state machines, on a virtual clock."""
+
+from collections.abc import Iterable
+from functools import partial
+
+from layercast.lab.runner.channel import Join, Leave, Order, SetLoss
+from layercast.lab.runner.director import LAST_GOP_TIMEOUT, Director
+from layercast.lab.runner.plan import Plan
+from layercast.lab.runner.prepared import PreparedVideo
+from layercast.lab.runner.record import Observer, Outcome, checksums
+from layercast.lab.virtual_network import Node, VirtualNetwork
+from layercast_common.errors import LayercastError
+from layercast_receiver.events import GopReleased, ReceiverEvent
+
+_ONE_WAY_DELAY = 0.0002
+"""About what the loopback interface and a process switch take."""
+_JOIN_TIMEOUT = 30.0
+
+
+class VirtualRun:
+    def __init__(self, prepared: PreparedVideo, plan: Plan, observers: Iterable[Observer] = ()) -> None:
+        self.outcome = Outcome(plan)
+        self._prepared, self._plan, self._observers = prepared, plan, tuple(observers)
+        self._config = plan.sender_config()
+        self._network = VirtualNetwork(
+            self._config, plan.scheduler.build(), seed=plan.seed, delay=_ONE_WAY_DELAY
+        )
+        self._director = Director(plan, self._order)
+        self._network.on_sender_event = self._director.sender_event
+        self._nodes: dict[int, Node] = {}
+
+    def stream(self) -> Outcome:
+        network = self._network
+        self._director.assemble()
+        if not network.run_until(lambda: network.sender.ready, _JOIN_TIMEOUT):
+            raise LayercastError("the receivers could not all join; raise the rate, or have fewer of them")
+        self._director.begin()
+        began = network.now
+        for number in self._plan.gop_numbers():
+            gop = self._prepared.gop(number)
+            self._director.before_gop(number)
+            self.outcome.note_fed(gop, self._bytes_sent())
+            network.add_gop(gop)
+            for observer in self._observers:
+                observer.gop_sent(number, gop)
+            if number + 1 != self._plan.gops:
+                network.run_for(gop.duration)
+        network.end_stream()
+        network.run_until(lambda: network.sender.idle, self._config.latency)
+        self.outcome.note_end(self._bytes_sent(), network.now - began)
+        network.run_until(self._all_released, LAST_GOP_TIMEOUT)
+        return self.outcome
+
+    def _order(self, index: int, order: Order) -> None:
+        if isinstance(order, Join):
+            self._nodes[index] = self._network.add_receiver(order.config, partial(self._on_event, index))
+        elif isinstance(order, Leave):
+            self._network.remove_receiver(self._nodes.pop(index))
+        elif isinstance(order, SetLoss):
+            self._nodes[index].machine.set_loss(order.model, order.from_gop)
+        else:
+            self._nodes[index].machine.impair_reports(order.loss, order.delay)
+
+    def _on_event(self, index: int, event: ReceiverEvent) -> None:
+        if isinstance(event, GopReleased):
+            gop = self.outcome.number_of(event.gop)
+            self.outcome.note_released(index, gop, checksums(event.layers))
+            self._director.released(index, gop)
+
+    def _all_released(self) -> bool:
+        return all(self.outcome.is_complete(index) for index in self._nodes)
+
+    def _bytes_sent(self) -> int:
+        return self._network.sender.status().counters["bytes_sent"]

@@ -1,0 +1,115 @@
+"""One receiver process of a live run: it obeys the run's orders, records, and tells what it released."""
+
+import asyncio
+import contextlib
+import dataclasses
+import os
+import socket
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+import uvloop
+
+from layercast.lab.runner.channel import (
+    Channel,
+    Finished,
+    ImpairReports,
+    Join,
+    Leave,
+    Released,
+    SetLoss,
+    Setup,
+    Started,
+)
+from layercast.lab.runner.record import checksums
+from layercast_common.errors import LayercastError
+from layercast_common.media import Recorder, unpack
+from layercast_receiver.events import GopReleased
+from layercast_receiver.io.shell import ReceiverShell
+
+
+class _Recording:
+    """Writes in a thread. It drops nothing, since the run checks every picture against what was released."""
+
+    def __init__(self, path: Path) -> None:
+        self._recorder = Recorder(path)
+        self._thread = ThreadPoolExecutor(1)
+        self._last: Future[None] | None = None
+
+    def add(self, layers: tuple[bytes, ...]) -> None:
+        if self._last is not None and self._last.done():
+            self._last.result()
+        self._last = self._thread.submit(self._write, layers, self._last)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+        with self._recorder:
+            if self._last is not None:
+                self._last.result()
+
+    def _write(self, layers: tuple[bytes, ...], previous: Future[None] | None) -> None:
+        if previous is not None:
+            previous.result()
+        self._recorder.write(unpack(layers))
+
+
+class _Member:
+    def __init__(self, channel: Channel, setup: Setup, tasks: asyncio.TaskGroup) -> None:
+        self._channel, self._setup, self._tasks = channel, setup, tasks
+        self._recording = _Recording(setup.recording) if setup.recording else None
+        self._stay = contextlib.AsyncExitStack()
+        self._shell: ReceiverShell | None = None
+
+    async def obey(self) -> None:
+        """Until told to finish, or until the run is gone."""
+        self._channel.send(Started(os.getpid()))
+        try:
+            while isinstance(order := await self._channel.receive(), Join | Leave | SetLoss | ImpairReports):
+                if isinstance(order, Join):
+                    await self._join(order)
+                elif isinstance(order, Leave):
+                    await self._stay.aclose()
+                elif self._shell and isinstance(order, SetLoss):
+                    self._shell.machine.set_loss(order.model, order.from_gop)
+                elif self._shell and isinstance(order, ImpairReports):
+                    self._shell.machine.impair_reports(order.loss, order.delay)
+        finally:
+            await self._stay.aclose()
+            if self._recording:
+                self._recording.close()
+
+    async def _join(self, order: Join) -> None:
+        shell = ReceiverShell(
+            self._setup.url, order.config, interface=self._setup.interface, key=self._setup.key
+        )
+        self._shell = await self._stay.enter_async_context(shell)
+        self._stay.callback(self._tasks.create_task(self._watch(shell)).cancel)
+
+    async def _watch(self, shell: ReceiverShell) -> None:
+        async for event in shell:
+            if isinstance(event, GopReleased):
+                if self._recording and event.layers:
+                    self._recording.add(event.layers)
+                layers = event.layers if self._setup.with_layers else (b"",) * len(event.layers)
+                told = dataclasses.replace(event, layers=layers)
+                self._channel.send(Released(told, checksums(event.layers), shell.status()))
+
+
+async def _serve(sock: socket.socket) -> None:
+    channel = await Channel.over(sock)
+    if not isinstance(setup := await channel.receive(), Setup):
+        return
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            await _Member(channel, setup, tasks).obey()
+    except* LayercastError as errors:
+        channel.send(Finished(str(errors.exceptions[0])))
+    else:
+        channel.send(Finished())
+    # The run closes the channel once it has read everything.
+    while await channel.receive() is not None:
+        pass
+
+
+def serve(sock: socket.socket) -> None:
+    uvloop.run(_serve(sock))

@@ -1,0 +1,155 @@
+"""Collects the GOPs in flight, and releases each in order: once it is whole, or at its deadline."""
+
+import math
+from typing import NamedTuple
+
+from layercast_common.bitset import unbroken_run
+from layercast_common.coding import gf256
+from layercast_common.coding.packet import Packet
+from layercast_common.events import EventLog
+from layercast_common.limits import MAX_GOPS_IN_FLIGHT, MAX_LATENCY, MAX_RIDDEN_PACKETS
+from layercast_common.protocol.layout import Assembly, assemble
+from layercast_common.protocol.messages import Holding, Rider, Video
+from layercast_receiver.decoding.packets import PacketDecoder
+from layercast_receiver.events import GopReleased, ReceiverEvent
+
+_LONGEST_ANNOUNCED_GAP = 1024
+
+
+class _OpenGop:
+    __slots__ = ("deadline", "decoder")
+
+    def __init__(self, video: Video) -> None:
+        self.decoder = PacketDecoder(video.packet_count, len(video.payload))
+        self.deadline = math.inf
+
+
+class _Part(NamedTuple):
+    """One of the two in a packet that has a rider."""
+
+    decoder: PacketDecoder
+    packet: Packet
+    slot: int
+
+    @property
+    def is_possible(self) -> bool:
+        decoder = self.decoder
+        return 0 < self.packet.members <= decoder.everything and decoder.packet_count <= MAX_RIDDEN_PACKETS
+
+    @property
+    def is_held(self) -> bool:
+        return not self.packet.members & ~self.decoder.held
+
+
+class Assembler:
+    def __init__(self, first_gop: int, event_log: EventLog[ReceiverEvent]) -> None:
+        self.next_gop = first_gop
+        """The first that is not released."""
+        self.layers = 0
+        self.pictures = 0
+        self.next_deadline = math.inf
+        self._open: dict[int, _OpenGop] = {}
+        self._last: PacketDecoder | None = None
+        """Of the GOP released last, whose packets may yet come with riders."""
+        self._event_log = event_log
+
+    def add(self, number: int, video: Video, now: float) -> None:
+        if video.rider:
+            self._add_pair(number, video, video.rider, now)
+            return
+        if number < self.next_gop:
+            return
+        if (gop := self._open.get(number)) is None:
+            self.release_before(number + 1 - MAX_GOPS_IN_FLIGHT, now)
+            gop = self._open[number] = _OpenGop(video)
+        decoder = gop.decoder
+        if video.packet_count != decoder.packet_count or len(video.payload) != decoder.payload_size:
+            self._event_log.count("refused_malformed")
+            return
+        # The packet that met the least delay knows best.
+        if (deadline := now + min(video.time_left, MAX_LATENCY)) < gop.deadline:
+            gop.deadline = deadline
+            self.next_deadline = min(self.next_deadline, deadline)
+        self._take(decoder, video.packet, video.slot, video.payload, now)
+
+    def _add_pair(self, number: int, video: Video, rider: Rider, now: float) -> None:
+        """Take away the part that is held, and keep the other."""
+        own, following = self._decoder(number), self._decoder(number + 1)
+        if own is None or following is None:
+            return
+        parts = _Part(own, video.packet, video.slot), _Part(following, rider.packet, rider.slot)
+        size = max(own.payload_size, following.payload_size)
+        if len(video.payload) != size or not all(part.is_possible for part in parts):
+            self._event_log.count("refused_malformed")
+            return
+        known, new = parts if parts[0].is_held else parts[::-1]
+        if known.is_held and not new.is_held and new.decoder is not self._last:
+            payload = gf256.add(video.payload, known.decoder.payload_of(known.packet, known.slot))
+            self._take(*new, payload[: new.decoder.payload_size], now)
+
+    def _decoder(self, number: int) -> PacketDecoder | None:
+        if gop := self._open.get(number):
+            return gop.decoder
+        return self._last if number == self.next_gop - 1 else None
+
+    def _take(self, decoder: PacketDecoder, packet: Packet, slot: int, payload: bytes, now: float) -> None:
+        if decoder.add(packet, slot, payload):
+            self._event_log.counters["useful_packets"] += 1
+            if decoder.held == decoder.everything:
+                self.release_before(self.next_gop, now)
+
+    def holdings(self) -> tuple[Holding, ...]:
+        return tuple(
+            Holding(number, gop.decoder.held, gop.decoder.pivots)
+            for number, gop in sorted(self._open.items())
+        )
+
+    def release_due(self, now: float) -> None:
+        if now >= self.next_deadline:
+            self.release_before(1 + max(n for n, gop in self._open.items() if gop.deadline <= now), now)
+
+    def release_unheard_before(self, number: int, now: float) -> None:
+        """The sender has closed them. A GOP that has begun still waits, for packets that were overtaken."""
+        while self.next_gop < (end := min([number, *self._open])):
+            self.release_before(end, now)
+
+    def release_all(self, now: float) -> None:
+        if self._open:
+            self.release_before(max(self._open) + 1, now)
+
+    def release_before(self, end: int, now: float) -> None:
+        """Release the GOPs before `end`, and those after that are whole."""
+        while self.next_gop < end or self._next_is_whole():
+            gop = self._open.pop(self.next_gop, None)
+            if gop is None and (skipped := min([end, *self._open]) - self.next_gop) > _LONGEST_ANNOUNCED_GAP:
+                self._event_log.count("gops", skipped)
+                self._event_log.count("gops_lost", skipped)
+                self.next_gop += skipped
+                self._last = None
+            else:
+                self._release(gop, now)
+        self.next_deadline = min((gop.deadline for gop in self._open.values()), default=math.inf)
+
+    def _next_is_whole(self) -> bool:
+        gop = self._open.get(self.next_gop)
+        return gop is not None and gop.decoder.held == gop.decoder.everything
+
+    def _release(self, gop: _OpenGop | None, now: float) -> None:
+        assembly, event_log = Assembly(), self._event_log
+        if gop is not None:
+            decoder = gop.decoder
+            assembly = assemble(decoder.prefix(unbroken_run(decoder.held)), decoder.payload_size)
+        if assembly.corrupt:
+            event_log.count("layers_corrupt")
+            event_log.tell("corrupt-layer", "a layer failed its checksum and was left out", now)
+        self.layers = len(assembly.layers)
+        self.pictures += assembly.pictures
+        event_log.count("gops")
+        event_log.count("gops_lost", not assembly.layers)
+        event_log.count("layers", self.layers)
+        event_log.count("pictures", assembly.pictures)
+        event_log.events.append(
+            GopReleased(self.next_gop, assembly.layers, assembly.layer_count, assembly.pictures)
+        )
+        self.next_gop += 1
+        self._last = gop.decoder if gop else None

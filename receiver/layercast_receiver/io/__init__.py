@@ -1,0 +1,1 @@
+"""The receiver's sockets and outputs. Start with `shell`."""

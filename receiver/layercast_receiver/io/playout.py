@@ -1,0 +1,54 @@
+"""Released layers to playable GOPs on one timeline, which keeps rising when the sender restarts."""
+
+from collections.abc import Callable
+
+from layercast_common.errors import MalformedError
+from layercast_common.events import Notice
+from layercast_common.media.model import Gop
+from layercast_common.media.payload import unpack
+from layercast_receiver.events import GopReleased, ReceiverEvent, SessionStarted
+
+
+class Playout:
+    """The first sender's timestamps are kept. Those of a later one carry on where the last GOP ended."""
+
+    def __init__(self, on_notice: Callable[[Notice], None]) -> None:
+        self._on_notice = on_notice
+        self._offset = 0
+        self._restarted = False
+        self._last: Gop | None = None
+        self._shares = 0.0
+        self._gops = 0
+        self.unplayable = 0
+
+    @property
+    def mean_layers_pct(self) -> float:
+        """Each GOP counts with the share of its layers that arrived."""
+        return 100 * self._shares / self._gops if self._gops else 0.0
+
+    def take(self, event: ReceiverEvent) -> Gop | None:
+        if isinstance(event, SessionStarted):
+            self._restarted = True
+        if not isinstance(event, GopReleased):
+            return None
+        self._gops += 1
+        if not event.layers:
+            return None
+        try:
+            gop = unpack(event.layers)
+        except MalformedError as error:
+            if not self.unplayable:
+                self._on_notice(Notice("unplayable", f"a GOP cannot be played: {error}"))
+            self.unplayable += 1
+            return None
+        self._shares += len(event.layers) / gop.layer_count
+        if self._last is not None and (
+            self._restarted or gop.start + self._offset <= _last_shown(self._last)
+        ):
+            self._offset = max(self._last.end, _last_shown(self._last) + 1) - gop.start
+        self._restarted, self._last = False, gop.shifted(self._offset)
+        return self._last
+
+
+def _last_shown(gop: Gop) -> int:
+    return max((frame.pts for frame in gop.frames), default=gop.start)

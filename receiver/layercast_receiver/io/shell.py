@@ -1,0 +1,187 @@
+"""The receiver on real sockets."""
+
+import asyncio
+import contextlib
+import os
+import socket
+import time
+from collections import deque
+from types import TracebackType
+from typing import Self
+
+from layercast_common.errors import LayercastError
+from layercast_common.events import Notice, NoticeLimiter
+from layercast_common.net.address import parse_url
+from layercast_common.net.driver import Driver
+from layercast_common.net.route import Route
+from layercast_common.net.sockets import Membership, kernel_drops, open_group_member, open_reporter
+from layercast_receiver.config import ReceiverConfig
+from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus
+from layercast_receiver.machine import Receiver
+
+_WAITING_GOPS = 64
+_WAITING_EVENTS = 4096
+_WATCH_SECONDS = 0.25
+_REROUTE_SECONDS = 0.5
+_SILENCE_SECONDS = 3.0
+_ADVICE = {
+    "multicast": "check the address and --interface; if the network drops multicast, use unicast",
+    "broadcast": "check the address, the port and --interface",
+    "unicast": "check that the sender runs there, and its firewall",
+}
+_OVERRUN = "they came faster than they were read, so free some CPU or raise net.core.rmem_max"
+
+
+class ReceiverShell:
+    """An async context manager, and an iterator over events until the stream ends."""
+
+    def __init__(
+        self,
+        url: str,
+        config: ReceiverConfig,
+        *,
+        interface: str | None = None,
+        key: bytes | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        endpoint = parse_url(url)
+        unicast = endpoint.mode == "unicast"
+        if endpoint.is_wildcard:
+            raise LayercastError(f"{url} names no sender; write udp://SENDER:{endpoint.port}, or a group")
+        if unicast and config.one_way:
+            raise LayercastError("a unicast receiver has to answer; use a group address with --one-way")
+        self.route = Route(endpoint, interface)
+        sender = self.route.destination if unicast else None
+        config = config.model_copy(update={"mtu": self.route.fit(config.mtu)})
+        self.machine = Receiver(config, entropy=os.urandom(32), key=key, sender=sender)
+        self._timeout = timeout
+        self._events: deque[ReceiverEvent] = deque()
+        self._waiting_gops = self._unread_gops = 0
+        self._news = asyncio.Event()
+        self._error: Exception | None = None
+        self._sockets: list[socket.socket] = []
+        self._membership: Membership | None = None
+        self._notices = NoticeLimiter()
+        self._kernel_drops = self._earlier_drops = 0
+
+    async def __aenter__(self) -> Self:
+        self._driver = Driver(self.machine, self._turn, self._fail)
+        await self._open()
+        self._driver.start(self._watch())
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self.leave()
+        self._driver.close()
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> ReceiverEvent:
+        while not self._events:
+            if self._error is not None:
+                raise self._error
+            if self.machine.finished:
+                raise StopAsyncIteration
+            self._news.clear()
+            await self._news.wait()
+        return self._take_oldest()
+
+    def leave(self) -> None:
+        """Say goodbye. Iteration ends after the GOPs that have arrived."""
+        now = time.monotonic()
+        self.machine.leave(now)
+        self._turn(now)
+
+    def status(self) -> ReceiverStatus:
+        status = self.machine.status()
+        status.counters.update(kernel_drops=self._count_drops(), gops_unread=self._unread_gops)
+        return status
+
+    def _take_oldest(self) -> ReceiverEvent:
+        event = self._events.popleft()
+        self._waiting_gops -= isinstance(event, GopReleased) and bool(event.layers)
+        return event
+
+    def _count_drops(self) -> int:
+        # A closed socket tells none.
+        self._kernel_drops = max(self._kernel_drops, self._earlier_drops + kernel_drops(self._sockets[-1]))
+        return self._kernel_drops
+
+    async def _open(self) -> None:
+        """Reports leave by the first socket, and the stream comes by the last. They replace any others."""
+        route, mode = self.route, self.route.endpoint.mode
+        with contextlib.ExitStack() as on_failure:
+            sockets = [on_failure.enter_context(open_reporter(route))]
+            if mode != "unicast":
+                sockets.append(on_failure.enter_context(open_group_member(route)))
+            if mode == "multicast":
+                self._membership = Membership(sockets[-1], route)
+            on_failure.pop_all()
+        route.note_opened()
+        old, self._sockets, self._earlier_drops = self._sockets, sockets, self._kernel_drops
+        for sock in old:
+            self._driver.forget(sock)
+        for sock in sockets:
+            await self._driver.listen(sock)
+
+    def _turn(self, now: float) -> None:
+        for datagram, address in self.machine.datagrams_to_send(now):
+            # Reports are cumulative, so the next one makes up for this.
+            with contextlib.suppress(OSError):
+                self._sockets[0].sendto(datagram, address)
+        for event in self.machine.take_events():
+            self._publish(event)
+        if self.machine.finished:
+            self._news.set()
+
+    def _publish(self, event: ReceiverEvent) -> None:
+        if isinstance(event, GopReleased) and event.layers:
+            if self._waiting_gops >= _WAITING_GOPS:
+                self._unread_gops += 1
+                event = GopReleased(event.gop, (), event.layer_count, 0)
+            else:
+                self._waiting_gops += 1
+        if len(self._events) == _WAITING_EVENTS:
+            self._take_oldest()
+        self._events.append(event)
+        self._news.set()
+
+    async def _watch(self) -> None:
+        started, was_silent, drops = time.monotonic(), False, 0
+        while not self.machine.finished:
+            await asyncio.sleep(_WATCH_SECONDS)
+            now = time.monotonic()
+            silence = now - (self.machine.last_heard or started)
+            advice = self.machine.key_advice or _ADVICE[self.route.endpoint.mode]
+            line = f"nothing heard for {silence:.0f} s by {self.route}; {advice}"
+            if self._timeout is not None and silence >= self._timeout:
+                self._error = LayercastError(line)
+                self.leave()
+            elif silence >= _SILENCE_SECONDS and not was_silent:
+                was_silent = self._tell("silence", line, now)
+            elif silence < _SILENCE_SECONDS and was_silent:
+                was_silent = False
+                self._publish(Notice("heard", "the stream is heard", warning=False))
+            if drops < (drops := self._count_drops()):
+                self._tell("kernel-drops", f"this machine dropped {drops} packets; {_OVERRUN}", now)
+            if silence >= _REROUTE_SECONDS:
+                await self._mend(now)
+
+    async def _mend(self, now: float) -> None:
+        with contextlib.suppress(LayercastError, OSError):
+            if self.route.refresh():
+                await self._open()
+            elif self._membership:
+                self._membership.remind(now)
+
+    def _tell(self, kind: str, message: str, now: float) -> bool:
+        if allowed := self._notices.allows(kind, now):
+            self._publish(Notice(kind, message))
+        return allowed
+
+    def _fail(self, error: Exception) -> None:
+        self._error = error
+        self._news.set()

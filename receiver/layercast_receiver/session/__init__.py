@@ -1,0 +1,1 @@
+"""Finding, joining and following a sender. Start with `stream`."""

@@ -1,0 +1,104 @@
+"""Senders that are heard but not followed. Their packets are kept a moment, in case one is next.
+
+One that takes over from a silent sender is a restart, and is followed soon. One that has been heard
+beside ours is a rival, and must be heard alone for longer, so that an outage does not change the programme.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+from layercast_common.protocol.messages import SEQUENCE_BITS, Address, Beacon, Video
+from layercast_common.protocol.serial import unwrap
+
+_MOST_CANDIDATES = 4
+_KEPT_MESSAGES = 2048
+_FORGOTTEN_SECONDS = 1.0
+_REMEMBERED_SESSIONS = 64
+_RIVAL_AFTER_SECONDS = 1.0
+_ALONE_SECONDS, _RIVAL_ALONE_SECONDS = 0.2, 0.6
+# A live sender is never quiet for longer, so the rest of a longer gap was an outage.
+_LONGEST_PAUSE = 0.15
+
+
+@dataclass(slots=True)
+class Candidate:
+    session: int
+    address: Address
+    first_heard: float
+    last_heard: float
+    is_rival: bool
+    heard_alone: float = 0.0
+    """Seconds for which it has been heard since the followed sender last was."""
+    messages: deque[tuple[Video | Beacon, bool, float]] = field(
+        default_factory=lambda: deque(maxlen=_KEPT_MESSAGES)
+    )
+    """Each with whether it was erased, and when it came."""
+
+    @property
+    def has_earned_trust(self) -> bool:
+        return self.heard_alone >= (_RIVAL_ALONE_SECONDS if self.is_rival else _ALONE_SECONDS)
+
+
+class Candidates:
+    def __init__(self) -> None:
+        self._by_session: dict[int, Candidate] = {}
+        self._rivals: deque[int] = deque(maxlen=_REMEMBERED_SESSIONS)
+        self._retired: dict[int, int] = {}
+
+    def note(
+        self, message: Video | Beacon, address: Address, erased: bool, ours_heard: float | None, now: float
+    ) -> Candidate | None:
+        """None for a session that is over. `ours_heard` is when the followed sender was last heard."""
+        number = message.session
+        if self._is_over(message):
+            return None
+        candidate = self.take(number, now) or Candidate(number, address, now, now, number in self._rivals)
+        if ours_heard is None:
+            candidate.heard_alone = _ALONE_SECONDS
+        elif ours_heard < candidate.last_heard:
+            candidate.heard_alone += min(now - candidate.last_heard, _LONGEST_PAUSE)
+        else:
+            candidate.heard_alone = 0.0
+            if not candidate.is_rival and ours_heard - candidate.first_heard > _RIVAL_AFTER_SECONDS:
+                candidate.is_rival = True
+                self._rivals.append(number)
+        candidate.address, candidate.last_heard = address, now
+        candidate.messages.append((message, erased, now))
+        while now - candidate.messages[0][2] > _FORGOTTEN_SECONDS:
+            candidate.messages.popleft()
+        self._by_session[number] = candidate
+        if len(self._by_session) > _MOST_CANDIDATES:
+            del self._by_session[next(iter(self._by_session))]
+        return candidate
+
+    def take(self, session: int, now: float) -> Candidate | None:
+        candidate = self._by_session.pop(session, None)
+        return candidate if candidate and now - candidate.last_heard <= _FORGOTTEN_SECONDS else None
+
+    def forget_the_silent(self, now: float) -> None:
+        for session, candidate in list(self._by_session.items()):
+            if now - candidate.last_heard > _FORGOTTEN_SECONDS:
+                del self._by_session[session]
+
+    def retire(self, session: int, sequence: int) -> None:
+        """It was followed up to `sequence`. Only what lies beyond can show that it still lives."""
+        self._retired.pop(session, None)
+        self._retired[session] = sequence
+        self._rivals.append(session)
+        if len(self._retired) > _REMEMBERED_SESSIONS:
+            del self._retired[next(iter(self._retired))]
+
+    def addresses(self, now: float, *, rivals_too: bool) -> list[Address]:
+        """Whom to ask for a Welcome."""
+        return [
+            each.address
+            for each in self._by_session.values()
+            if now - each.last_heard <= _FORGOTTEN_SECONDS
+            and (rivals_too or not each.is_rival or each.has_earned_trust)
+        ]
+
+    def _is_over(self, message: Video | Beacon) -> bool:
+        if isinstance(message, Beacon) and message.ended:
+            return True
+        end = self._retired.get(message.session)
+        return end is not None and unwrap(message.sequence, SEQUENCE_BITS, end) <= end

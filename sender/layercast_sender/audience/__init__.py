@@ -1,0 +1,1 @@
+"""Who is listening. Start with `membership`; `admission` lets receivers in."""

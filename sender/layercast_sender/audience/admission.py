@@ -1,0 +1,117 @@
+"""Joining: who is let in, and the answers that wait to be sent.
+
+Where a forged address could draw video or take a member's place, or a recorded Join could be played
+again, the sender first answers with a token that only that address hears. No answer is longer
+than its question, and answers are rationed, because they come out of the video's rate.
+"""
+
+import hashlib
+import hmac
+from collections.abc import Hashable
+
+from layercast_common.protocol.messages import GOP_BITS, SEQUENCE_BITS, Address, Join, Leave, Welcome
+from layercast_sender.audience.member import Member
+from layercast_sender.audience.membership import Audience
+from layercast_sender.config import SenderConfig
+
+_TOKEN_SECONDS = 10.0
+_WAITING_ANSWERS = 1024
+_REMEMBERED_GOPS = 2
+_RATIONED_PEERS = 4096
+
+
+class _Ration:
+    """So many a second for each asker, after a first burst."""
+
+    def __init__(self, per_second: float, burst: int) -> None:
+        self._cost, self._credit = 1 / per_second, (burst - 0.5) / per_second
+        self._paid_until: dict[Hashable, float] = {}
+
+    def allows(self, asker: Hashable, now: float) -> bool:
+        paid_until = max(self._paid_until.pop(asker, now), now)
+        allowed = paid_until - now <= self._credit
+        self._paid_until[asker] = paid_until + self._cost * allowed
+        if len(self._paid_until) > _RATIONED_PEERS:
+            del self._paid_until[next(iter(self._paid_until))]
+        return allowed
+
+
+class Admission:
+    def __init__(
+        self, config: SenderConfig, audience: Audience, session: int, secret: bytes, *, keyed: bool
+    ) -> None:
+        self._config = config
+        self._audience = audience
+        self._session = session
+        self._secret = secret
+        self._needs_token = keyed or config.unicast
+        self.answers: dict[tuple[Address, int], Welcome | Leave] = {}
+        self._welcomes = _Ration(per_second=8, burst=16)
+        self._refusals, self._all_refusals = _Ration(per_second=4, burst=4), _Ration(per_second=25, burst=25)
+
+    def consider(self, join: Join, address: Address, sequence: int, gop: int, now: float) -> str:
+        """Answer a Join. Returns `too-often`, `challenged`, `full`, `known` or `joined`."""
+        if not self._welcomes.allows((address, join.receiver), now):
+            return "too-often"
+        epoch = int(now / _TOKEN_SECONDS)
+        token, previous = (self._token(join, address, each) for each in (epoch, epoch - 1))
+        proved = any(hmac.compare_digest(join.token.encode(), each.encode()) for each in (token, previous))
+        member = self._audience.members.get(join.receiver)
+        moved = member is not None and member.address != address
+        if (self._needs_token or moved) and not proved:
+            outcome = "challenged"
+        elif member is None and self._audience.is_full:
+            outcome = "full"
+        else:
+            outcome = "joined" if member is None else "known"
+            self._admit(join, address, sequence, gop, now)
+        if member is not None:
+            # Its first Welcome may have been lost while it kept the packets that followed.
+            gop = max(member.first_gop, gop - _REMEMBERED_GOPS)
+        self._queue(
+            address,
+            Welcome(
+                receiver=join.receiver,
+                nonce=join.nonce,
+                token=token if outcome == "challenged" else "",
+                session=self._session,
+                sequence=sequence % (1 << SEQUENCE_BITS),
+                gop=gop % (1 << GOP_BITS),
+                mtu=self._config.mtu,
+                lockstep=self._config.feedback == "lockstep",
+                full=outcome == "full",
+            ),
+        )
+        return outcome
+
+    def turn_away(self, receiver: int, address: Address, now: float) -> None:
+        if self._refusals.allows(address, now) and self._all_refusals.allows(None, now):
+            self._queue(address, Leave(self._session, receiver))
+
+    def next_answer(self) -> tuple[Welcome | Leave, Address]:
+        address, receiver = next(iter(self.answers))
+        return self.answers.pop((address, receiver)), address
+
+    def _admit(self, join: Join, address: Address, sequence: int, gop: int, now: float) -> None:
+        audience = self._audience
+        member = audience.members.get(join.receiver)
+        if member is None:
+            member = audience.recall(join.receiver) or Member(join, address, self._config.assumed_loss, now)
+            member.first_gop = gop
+            member.count_afresh(sequence)
+        member.last_heard = now
+        member.known_loss = join.loss if self._config.true_loss else None
+        if member.address != address or member.id not in audience.members:
+            member.address = address
+            audience.add(member)
+
+    def _queue(self, address: Address, answer: Welcome | Leave) -> None:
+        key = (address, answer.receiver)
+        if isinstance(answer, Leave) and key in self.answers:
+            return
+        if key in self.answers or len(self.answers) < _WAITING_ANSWERS:
+            self.answers[key] = answer
+
+    def _token(self, join: Join, address: Address, epoch: int) -> str:
+        claim = f"{address[0]}/{address[1]}/{join.receiver}/{epoch}".encode()
+        return hashlib.blake2s(claim, key=self._secret, digest_size=8).hexdigest()

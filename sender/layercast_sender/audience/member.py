@@ -1,0 +1,106 @@
+"""What the sender knows of one receiver's link."""
+
+import math
+from dataclasses import dataclass
+
+from layercast_common.protocol.loss_estimate import LossEstimate
+from layercast_common.protocol.messages import PICTURE_BITS, SEQUENCE_BITS, Address, Join, Report, host_of
+from layercast_common.protocol.serial import unwrap
+
+_REPORTS_PER_SECOND = 200
+_REPORT_BURST_SECONDS = 0.25
+_REORDERED_PACKETS = 16
+_LONGEST_ROUND_TRIP = 2.0
+_FUTILITY_MARGIN = 0.3
+_FUTILITY_EVIDENCE = 12
+_FUTILITY_SECONDS = 10.0
+_RETRIAL_SECONDS, _RETRIAL_LOSS = 0.5, 0.9
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class SilentGroup:
+    """A row of the matrix that stands for receivers that do not report."""
+
+    loss: float
+    headcount: int
+    name: str = "(not reporting)"
+
+    def missed(self, gop: int) -> bool:
+        return False
+
+
+class Member:
+    headcount = 1
+
+    def __init__(self, join: Join, address: Address, prior: float, now: float) -> None:
+        self.id = join.receiver
+        self.address = address
+        self.name = join.name or f"{host_of(address)}:{address[1]}"
+        self.index = join.index
+        self.known_loss: float | None = None
+        self.first_gop = 0
+        """It is owed nothing of the GOPs before this one."""
+        self.sequence = 0
+        """Its reports cover the video packets before this one."""
+        self.last_heard = now
+        self.round_trip: float | None = None
+        self.layers = 0
+        self.pictures = 0
+        self.gop = -1
+        self._heard: int | None = None
+        self._link = LossEstimate(prior)
+        self._repairs = LossEstimate(prior)
+        self._link_noted = self._repairs_noted = -math.inf
+        self._reports_paid_until = -math.inf
+
+    @property
+    def loss(self) -> float:
+        """A receiver that repairs never help counts as a straggler, whatever it claims to hear."""
+        if self.known_loss is not None:
+            return self.known_loss
+        link, repairs = self._link.rate, self._repairs
+        futile = repairs.rate > link + _FUTILITY_MARGIN and repairs.evidence >= _FUTILITY_EVIDENCE
+        return repairs.rate if futile else link
+
+    def missed(self, gop: int) -> bool:
+        """Whether it has said that it released nothing of this GOP."""
+        return self.gop == gop >= self.first_gop and not self.layers
+
+    def may_report(self, now: float) -> bool:
+        if self._reports_paid_until > now + _REPORT_BURST_SECONDS:
+            return False
+        self._reports_paid_until = max(self._reports_paid_until, now) + 1 / _REPORTS_PER_SECOND
+        return True
+
+    def note_report(self, report: Report, sequence: int, now: float) -> None:
+        sent = sequence - self.sequence
+        if self._heard is None:
+            self._heard = report.heard
+        elif sent:
+            heard = unwrap(report.heard, SEQUENCE_BITS, self._heard)
+            # A packet that was overtaken counts as lost in one report, and is taken back in the next.
+            self._link.update(sent, min(max(sent - heard + self._heard, -_REORDERED_PACKETS), sent), now)
+            self._heard, self._link_noted = heard, now
+        elif self._link.rate == 1 and now - self._link_noted > _RETRIAL_SECONDS:
+            # Nothing is sent for a receiver that hears nothing, so nothing else would show its recovery.
+            self._link = LossEstimate(_RETRIAL_LOSS)
+        if now - self._repairs_noted > _FUTILITY_SECONDS:
+            self._repairs, self._repairs_noted = LossEstimate(self._link.rate), now
+        self.sequence, self.last_heard, self.layers = sequence, now, report.layers
+        self.pictures = max(self.pictures, unwrap(report.pictures, PICTURE_BITS, self.pictures))
+
+    def note_repairs(self, useful: int, gained: int, now: float) -> None:
+        if useful:
+            self._repairs.update(useful, max(useful - gained, 0), now)
+            self._repairs_noted = now
+
+    def note_round_trip(self, seconds: float) -> None:
+        seconds = min(max(seconds, 0.0), _LONGEST_ROUND_TRIP)
+        self.round_trip = seconds if self.round_trip is None else 0.875 * self.round_trip + 0.125 * seconds
+
+    def count_afresh(self, sequence: int) -> None:
+        """What it missed while it was away says nothing about its link now."""
+        self.sequence, self._heard = sequence, None
+
+
+Row = Member | SilentGroup

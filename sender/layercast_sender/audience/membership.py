@@ -1,0 +1,139 @@
+"""Who is listening, and which of them the scheduler sees as rows of its matrix.
+
+In a small audience every member is a row and answers every poll. In a large one only a panel of
+the weakest does. The rest send a rare heartbeat, and appear as a few groups of like loss.
+"""
+
+import math
+import statistics
+from itertools import pairwise
+
+from layercast_common.limits import MAX_RECEIVERS
+from layercast_common.protocol.messages import Address
+from layercast_sender.audience.member import Member, Row, SilentGroup
+from layercast_sender.config import SenderConfig
+
+_SMALL_AUDIENCE = 32
+_SMALLEST_PANEL = 5
+_PANEL_SECONDS = 2.0
+_SAVEABLE_LOSS = 0.6
+# Where the groups end, as shares of the audience by rising loss: narrow among those that need most.
+_GROUP_EDGES = (0.25, 0.5, 0.7, 0.85, 0.95, 1.0)
+_ASSUMED_SPREAD = (0.5, 1.0, 1.25)
+_REPORT_BYTES = 70
+_HEARTBEAT_SHARE = 0.03
+_HEARTBEAT_RANGE = (1.0, 30.0)
+_MISSED_HEARTBEATS = 4
+_SILENT_SECONDS = 1.2
+
+
+class Audience:
+    def __init__(self, config: SenderConfig) -> None:
+        self._config = config
+        self.members: dict[int, Member] = {}
+        self.panel: tuple[int, ...] = ()
+        """Those who answer polls. Empty for all."""
+        self.heartbeat = _HEARTBEAT_RANGE[0]
+        self.round_trip = 0.0
+        self.may_hold_back = False
+        """Whether the scheduler can serve receivers that do not report."""
+        self.reporting: list[bool] = []
+        """For each row, whether it has been heard from lately."""
+        self._reviewed = -math.inf
+        self._away: dict[int, Member] = {}
+        self._rows: tuple[Row, ...] | None = None
+        self._addresses: list[Address] | None = None
+        self._panel_chosen = -math.inf
+
+    @property
+    def rows(self) -> tuple[Row, ...]:
+        """The same object until the rows change."""
+        if self._rows is None:
+            self._rows = self._arrange()
+            self._note_reporting()
+        return self._rows
+
+    @property
+    def addresses(self) -> list[Address]:
+        if self._addresses is None:
+            self._addresses = list(dict.fromkeys(member.address for member in self.members.values()))
+        return self._addresses
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.members) >= MAX_RECEIVERS
+
+    def add(self, member: Member) -> None:
+        self.members[member.id] = member
+        self._away.pop(member.id, None)
+        self._changed()
+
+    def remove(self, member: Member) -> None:
+        del self.members[member.id]
+        self._changed()
+
+    def recall(self, receiver: int) -> Member | None:
+        """A member that has expired. It keeps its loss estimate, so that a straggler returns as one."""
+        return self._away.get(receiver)
+
+    def review(self, bytes_per_second: float, now: float) -> list[Member]:
+        """Follow the audience as it changes. Returns those who have been silent too long."""
+        patience = _MISSED_HEARTBEATS * self.heartbeat
+        silent = [member for member in self.members.values() if now - member.last_heard > patience]
+        for member in silent:
+            self.remove(member)
+            self._away[member.id] = member
+            if len(self._away) > MAX_RECEIVERS:
+                del self._away[next(iter(self._away))]
+        trips = [member.round_trip for member in self.members.values() if member.round_trip is not None]
+        self.round_trip = statistics.median_low(trips) if trips else 0.0
+        self._review_panel(bytes_per_second, now)
+        self._reviewed = now
+        self._note_reporting()
+        return silent
+
+    def _note_reporting(self) -> None:
+        lately = self._reviewed - _SILENT_SECONDS
+        self.reporting = [isinstance(row, Member) and row.last_heard > lately for row in self._rows or ()]
+
+    def _changed(self) -> None:
+        self._addresses = None
+        # Groups wait for the next review, so that a rush of joins costs one sort and not one each.
+        if not self.panel:
+            self._rows = None
+
+    def _review_panel(self, bytes_per_second: float, now: float) -> None:
+        config, size = self._config, len(self.members)
+        allowed = self.may_hold_back and config.feedback == "periodic" and not config.everyone_reports
+        shortest, longest = _HEARTBEAT_RANGE
+        heartbeat = shortest
+        if allowed and size > _SMALL_AUDIENCE:
+            if now - self._panel_chosen >= _PANEL_SECONDS or not self.members.keys() >= set(self.panel):
+                weakest = sorted(self.members.values(), key=lambda m: (m.loss > _SAVEABLE_LOSS, -m.loss))
+                seats = max(_SMALLEST_PANEL, _SMALL_AUDIENCE**2 // size)
+                self.panel, self._panel_chosen = tuple(member.id for member in weakest[:seats]), now
+            if bytes_per_second > 0:
+                heartbeat = size * _REPORT_BYTES / (_HEARTBEAT_SHARE * bytes_per_second)
+            self._rows = None
+        elif self.panel:
+            self.panel, self._rows, self._panel_chosen = (), None, -math.inf
+        # It falls slowly, because members keep to the last one that they heard.
+        self.heartbeat = min(max(heartbeat, 0.97 * self.heartbeat, shortest), longest)
+
+    def _arrange(self) -> tuple[Row, ...]:
+        if not self.members:
+            loss = self._config.assumed_loss
+            return tuple(SilentGroup(min(loss * scale, (1 + loss) / 2), 1) for scale in _ASSUMED_SPREAD)
+        in_order = sorted(self.members.values(), key=lambda member: member.index)
+        if not self.panel:
+            return tuple(in_order)
+        seated = set(self.panel)
+        losses = sorted(member.loss for member in in_order if member.id not in seated)
+        saveable = [loss for loss in losses if loss <= _SAVEABLE_LOSS]
+        edges = [0, *(round(share * len(saveable)) for share in _GROUP_EDGES), len(losses)]
+        groups = [
+            SilentGroup(statistics.fmean(losses[start:end]), end - start)
+            for start, end in pairwise(edges)
+            if end > start
+        ]
+        return (*(member for member in in_order if member.id in seated), *groups)

@@ -1,0 +1,1 @@
+"""Asking receivers what they hold, and filing their answers."""

@@ -1,0 +1,162 @@
+"""A video read and encoded in a thread, and handed to the event loop in real time."""
+
+import asyncio
+import contextlib
+import threading
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from typing import TYPE_CHECKING, Self
+
+from layercast_common.errors import LayercastError
+from layercast_common.events import Notice, limited
+from layercast_common.gop import LayeredGop
+from layercast_common.media.model import CLOCK
+from layercast_common.media.payload import pack
+from layercast_sender.io.cadence import Cadence, Origin
+
+if TYPE_CHECKING:
+    from layercast_common.media import VideoReader
+
+_QUEUE_GOPS = 12
+_FILE_QUEUE_GOPS = 4
+_MOST_LAG = 1.0
+_GOPS_TO_JUDGE = 4
+_JOIN_SECONDS = 1.0
+
+
+class Source:
+    """An async context manager that owns `video`. A file or a pipe waits for room in the queue; of a
+    live source, the oldest GOP is dropped."""
+
+    def __init__(
+        self,
+        video: "VideoReader",
+        on_notice: Callable[[Notice], None],
+        duration: float | None = None,
+        *,
+        live: bool = False,
+    ) -> None:
+        """`live` says that a pipe is live. One that is backed up from the start cannot show it."""
+        if live and video.kind == "file":
+            raise LayercastError(f"{video.name} is a file, not a live stream; drop --live")
+        self._video, self._duration = video, duration
+        self._capacity = _FILE_QUEUE_GOPS if video.kind == "file" else _QUEUE_GOPS
+        self._queue: deque[tuple[float, LayeredGop]] = deque()
+        self._room = threading.Condition()
+        self._news = asyncio.Event()
+        self._say = limited(on_notice, time.monotonic)
+        self._error: Exception | None = None
+        self._ended = self._closed = self._flowing = False
+        self._sheds = self._is_live = live or video.kind == "live"
+        self._timings: deque[tuple[float, ...]] = deque(maxlen=_GOPS_TO_JUDGE)
+        self.dropped = 0
+        """GOPs of a live source that were left out because encoding or sending fell behind."""
+
+    async def __aenter__(self) -> Self:
+        self._loop = asyncio.get_running_loop()
+        # A daemon, because a read from a silent pipe cannot be interrupted.
+        self._thread = threading.Thread(target=self._read, name="layercast-source", daemon=True)
+        self._thread.start()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._video.stop()
+        with self._room:
+            self._closed = True
+            self._room.notify()
+        await asyncio.to_thread(self._thread.join, _JOIN_SECONDS)
+
+    async def primed(self) -> None:
+        """Wait until a GOP is ready or the input has ended. Raises what went wrong with the input."""
+        while not self._queue and not self._ended:
+            self._news.clear()
+            await self._news.wait()
+        if not self._queue and self._error is not None:
+            raise self._error
+
+    async def gops(self) -> AsyncIterator[LayeredGop]:
+        with self._room:
+            while self._sheds and len(self._queue) > 1:
+                self._queue.popleft()
+            self._flowing = True
+        cadence, first = Cadence(), None
+        while True:
+            await self.primed()
+            with self._room:
+                if not self._queue:
+                    return
+                origin = self._origin()
+                start, gop = self._queue.popleft()
+                self._room.notify()
+            first = start if first is None else first
+            if self._duration is not None and start - first >= self._duration - 1e-3:
+                return
+            now = time.monotonic()
+            await asyncio.sleep(cadence.due(start, now, origin) - now)
+            yield gop
+
+    def _origin(self) -> Origin:
+        if self._is_live:
+            return Origin.LIVE
+        # A pipe that fills the queue, or has ended, is a file in disguise.
+        is_file = self._video.kind == "file" or len(self._queue) >= self._capacity or self._ended
+        return Origin.FILE if is_file else Origin.UNKNOWN
+
+    def _read(self) -> None:
+        video, lag = self._video, 0.0
+        last: tuple[float, float, int] | None = None
+        try:
+            with video:
+                for gop in video:
+                    if last is not None:
+                        took, waited = time.monotonic() - last[0], video.waited - last[1]
+                        seconds = (gop.end - last[2]) / CLOCK
+                        lag = self._keep_up(max(0, lag + took - waited - seconds))
+                        self._judge(took, waited, seconds)
+                    self._put(gop.start / CLOCK, pack(gop))
+                    last = (time.monotonic(), video.waited, gop.end)
+        except Exception as error:
+            self._error = error
+        finally:
+            self._ended = True
+            self._wake()
+
+    def _judge(self, *timing: float) -> None:
+        """A pipe is live once it has kept us waiting for GOPs that came no faster than real time."""
+        self._timings.append(timing)
+        took, waited, seconds = map(sum, zip(*self._timings, strict=True))
+        if self._video.kind == "pipe" and len(self._timings) == _GOPS_TO_JUDGE:
+            self._is_live |= took > 0.9 * seconds and waited > 0.2 * seconds
+
+    def _keep_up(self, lag: float) -> float:
+        if lag < _MOST_LAG:
+            return lag
+        if self._video.encodes:
+            advice = "use a smaller --size, a lower --fps or --preset ultrafast"
+            if self._video.kind == "file":
+                advice += ", or run `layercast encode` first"
+            self._say(Notice("slow-encoder", f"the encoder is too slow for real time; {advice}"))
+        if not self._sheds or not self._video.encodes:
+            return 0.0
+        self._video.skip_gop()
+        self.dropped += 1
+        return min(lag, 2 * _MOST_LAG)
+
+    def _put(self, start: float, gop: LayeredGop) -> None:
+        with self._room:
+            if not self._sheds:
+                self._room.wait_for(lambda: self._closed or len(self._queue) < self._capacity)
+            elif len(self._queue) >= self._capacity:
+                self._queue.popleft()
+                if self._flowing:
+                    self.dropped += 1
+                    self._say(
+                        Notice("source-fast", f"{self._video.name} runs ahead of real time; GOPs are dropped")
+                    )
+            self._queue.append((start, gop))
+        self._wake()
+
+    def _wake(self) -> None:
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(self._news.set)

@@ -1,0 +1,106 @@
+"""One GOP between its arrival and its deadline."""
+
+from bisect import bisect_left
+
+from layercast_common.bitset import first
+from layercast_common.coding.packet import Packet
+from layercast_common.gop import LayeredGop
+from layercast_common.protocol.layout import CutGop
+from layercast_sender.audience.member import Member, Row
+from layercast_sender.schedulers.api import Scheduler
+from layercast_sender.schedulers.view import GopView, absorb
+from layercast_sender.transmit.coding import PacketEncoder
+
+_WORTH_WITHOUT_PICTURES = 0.5
+
+
+class Flight:
+    def __init__(self, number: int, gop: LayeredGop, cut: CutGop, scheduler: Scheduler, now: float) -> None:
+        self.number = number
+        self.scheduler = scheduler
+        self.arrival = now
+        self.duration = gop.duration
+        self.payload_size = cut.payload_size
+        # A layer of higher resolution or quality adds no picture, and is still worth something.
+        worth = [
+            pictures or _WORTH_WITHOUT_PICTURES * bool(layer)
+            for pictures, layer in zip(gop.pictures, gop.layers, strict=True)
+        ]
+        self.view = GopView(cut.layer_ends, [], [each / sum(worth) for each in worth] if any(worth) else None)
+        self.closes = now
+        """No packet leaves after this."""
+        self.own_slots: int | None = None
+        """Set when it has fixed slots, and shares none."""
+        self.slots_passed = 0
+        self.first_slot: float | None = None
+        self.slot_seconds = 0.0
+        self.rows: tuple[Row, ...] = ()
+        self._encoder = PacketEncoder(cut.data, cut.payload_size)
+        self._sequences: list[int] = []
+        self._positions: dict[Row, int] = {}
+        self._everything = first(self.view.packet_count)
+        self._unfinished = 0
+
+    @property
+    def is_delivered(self) -> bool:
+        return bool(self.rows) and not self._unfinished
+
+    @property
+    def last_sequence(self) -> int | None:
+        return self._sequences[-1] if self._sequences else None
+
+    def without_base(self) -> set[Row]:
+        """Those who reported on this GOP, and lack part of its base layer whatever is still in flight."""
+        view, base = self.view, first(self.view.layer_ends[0])
+        rows = zip(self.rows, view.held, view.reported_slots, strict=True)
+        return {row for row, held, slots in rows if slots and base & ~held}
+
+    def follow(self, rows: tuple[Row, ...]) -> None:
+        if rows is self.rows:
+            return
+        view = self.view
+        origins = [self._positions.get(row) for row in rows]
+        view.rearrange(origins, [row.loss for row in rows], [row.headcount for row in rows])
+        self.rows, self._positions = rows, {row: position for position, row in enumerate(rows)}
+        for position, row in enumerate(rows):
+            if isinstance(row, Member) and row.first_gop > self.number:
+                view.record_report(position, self._everything, self._everything, len(view.sent))
+        self._unfinished = sum(held != self._everything for held in view.reported_held)
+
+    def send(self, packet: Packet, sequence: int) -> bytes:
+        payload = self._encoder.payload(packet, len(self._sequences))
+        self._sequences.append(sequence)
+        self.view.sent.append(packet)
+        return payload
+
+    def note_holding(self, member: Member, held: int, pivots: int, now: float) -> None:
+        """Take what `member` held when its latest report left. Holdings only grow."""
+        position, view = self._positions.get(member), self.view
+        if position is None:
+            return
+        view.loss[position] = member.loss
+        held_before, pivots_before = view.reported_held[position], view.reported_pivots[position]
+        if held_before == self._everything or not self._sequences:
+            return
+        held = (held | held_before) & self._everything
+        pivots = (pivots | pivots_before | held) & self._everything
+        if pivots == self._everything:
+            held = pivots
+            self._unfinished -= 1
+        start, slots = view.reported_slots[position], bisect_left(self._sequences, member.sequence)
+        if start >= view.packet_count:
+            gained = (pivots ^ pivots_before).bit_count()
+            useful = _useful(view.sent[start:slots], held_before, pivots_before, in_turn=gained > 0)
+            member.note_repairs(useful, gained, now)
+        view.record_report(position, held, pivots, slots)
+
+
+def _useful(packets: list[Packet], held: int, pivots: int, *, in_turn: bool) -> int:
+    """How many would have raised a receiver's rank: heard one after another, or each alone."""
+    count = 0
+    for packet in packets:
+        after = absorb(held, pivots, packet)
+        count += after[1] != pivots
+        if in_turn:
+            held, pivots = after
+    return count

@@ -1,0 +1,1 @@
+"""What tests and benchmarks share: a virtual room, a LAN of namespaces, processes and the literal paper."""

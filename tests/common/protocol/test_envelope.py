@@ -1,0 +1,102 @@
+import random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from layercast_common.events import EventLog
+from layercast_common.protocol import wire
+from layercast_common.protocol.envelope import PlainEnvelope, RefusedError, SealedEnvelope, make_envelope
+from layercast_common.protocol.inbound import Gate
+from layercast_common.protocol.messages import Leave
+from tests.faults.weather import flip
+
+KEY, OTHER_KEY = bytes(range(32)), bytes(range(1, 33))
+LEAVE = wire.encode(Leave(1, 2))
+PEER = ("192.0.2.9", 4000)
+
+
+def refusal(envelope, datagram):
+    with pytest.raises(RefusedError) as caught:
+        envelope.unwrap(datagram)
+    return caught.value.reason
+
+
+def gate_for(key):
+    event_log = EventLog(["refused_key", "refused_malformed", "refused_replayed"])
+    return Gate(make_envelope(key, b"reader"), event_log), event_log.counters
+
+
+@pytest.mark.parametrize("key", [None, KEY])
+@given(message=st.binary(min_size=1, max_size=1500))
+def test_a_message_comes_back_for_the_stated_overhead(key, message):
+    writer = make_envelope(key, b"writer")
+    datagram = writer.wrap(message)
+    assert len(datagram) == len(message) + writer.overhead
+    assert make_envelope(key, b"reader").unwrap(datagram) == message
+
+
+@pytest.mark.parametrize("key", [None, KEY])
+def test_every_flipped_bit_and_every_cut_is_refused(key):
+    datagram, reader = make_envelope(key, b"writer").wrap(LEAVE), make_envelope(key, b"reader")
+    for position in range(len(datagram)):
+        assert refusal(reader, datagram[:position])
+        assert all(refusal(reader, flip(datagram, position, 1 << bit)) for bit in range(8))
+    assert reader.unwrap(datagram) == LEAVE
+
+
+def test_nonces_differ_between_processes_and_across_a_wrap_of_the_counter():
+    writers = [SealedEnvelope(KEY, b"%d" % process) for process in range(50)]
+    wrapping = SealedEnvelope(KEY, b"0", first_counter=(1 << 32) - 10)
+    datagrams = [writer.wrap(LEAVE) for writer in (*writers, wrapping) for _ in range(20)]
+    assert len({datagram[1:13] for datagram in datagrams}) == len(datagrams)
+    reader = SealedEnvelope(KEY, b"reader")
+    assert all(reader.unwrap(datagram) == LEAVE for datagram in datagrams)
+
+
+def test_reordering_passes_and_a_replay_does_not():
+    writer, reader = SealedEnvelope(KEY, b"writer"), SealedEnvelope(KEY, b"reader")
+    ancient, *recent = (writer.wrap(LEAVE) for _ in range(4097))
+    random.Random(1).shuffle(recent)
+    assert all(reader.unwrap(datagram) == LEAVE for datagram in recent)
+    assert {refusal(reader, datagram) for datagram in (ancient, *recent)} == {"replayed"}
+
+
+def test_a_datagram_sent_back_to_its_writer_is_a_replay():
+    envelope = SealedEnvelope(KEY, b"writer")
+    assert refusal(envelope, envelope.wrap(LEAVE)) == "replayed"
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours", "reason"),
+    [(KEY, None, "missing-key"), (None, KEY, "unexpected-plain"), (KEY, OTHER_KEY, "wrong-key")],
+)
+def test_a_peer_that_is_set_up_differently_is_named_by_its_third_datagram(theirs, ours, reason):
+    writer, (gate, counters) = make_envelope(theirs, b"writer"), gate_for(ours)
+    assert [gate.read(writer.wrap(LEAVE), PEER) for _ in range(4)] == [None, None, reason, reason]
+    assert counters["refused_key"] == 2
+
+
+@pytest.mark.parametrize("key", [None, KEY])
+def test_a_later_version_is_named(key):
+    gate, _ = gate_for(key)
+    assert [gate.read(b"\xc4" + bytes([n]) * 40, PEER) for n in range(3)][-1] == "later-version"
+
+
+@pytest.mark.parametrize("key", [None, KEY])
+def test_junk_is_not_taken_for_a_peer(key):
+    rng, (gate, counters) = random.Random(1), gate_for(key)
+    assert all(gate.read(rng.randbytes(rng.randrange(200)), PEER) is None for _ in range(20_000))
+    assert counters["refused_malformed"] == 20_000
+
+
+def test_damage_under_the_right_key_is_not_blamed_on_the_key():
+    writer, (gate, _) = SealedEnvelope(KEY, b"writer"), gate_for(KEY)
+    assert gate.read(writer.wrap(LEAVE), PEER) == Leave(1, 2)
+    assert all(gate.read(flip(writer.wrap(LEAVE), 20), PEER) is None for _ in range(5))
+
+
+def test_an_unreadable_message_in_a_sound_envelope_is_counted():
+    gate, counters = gate_for(None)
+    assert gate.read(PlainEnvelope().wrap(b"\x7f"), PEER) is None
+    assert counters["refused_malformed"] == 1
