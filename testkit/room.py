@@ -49,11 +49,15 @@ class Listener:
 
 
 class Room:
-    def __init__(self, losses=(), scheduler="adaptive", *, seed=1, delay=0.001, key=None, burst=1, **config):
+    def __init__(
+        self, losses=(), scheduler="adaptive", *, seed=1, delay=0.001, link=None, key=None, burst=1, **config
+    ):
         spec = SchedulerSpec(name=scheduler) if isinstance(scheduler, str) else scheduler
         starts = {name: config.pop(name) for name in ("first_gop", "first_sequence") if name in config}
         self.config = SenderConfig(**{"wait_for": len(losses)} | config)
-        self.network = VirtualNetwork(self.config, spec.build(), seed=seed, delay=delay, key=key, **starts)
+        self.network = VirtualNetwork(
+            self.config, spec.build(), seed=seed, delay=delay, link=link, key=key, **starts
+        )
         self.sender_events = []
         self.network.on_sender_event = self.sender_events.append
         self.seed = seed

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
+from layercast.lab.link import Link, LinkModel
 from layercast_common.gop import LayeredGop
 from layercast_common.protocol.messages import Address
 from layercast_receiver.config import ReceiverConfig
@@ -50,13 +51,15 @@ class VirtualNetwork:
         *,
         seed: int = 1,
         delay: float = 0.001,
+        link: LinkModel | None = None,
         key: bytes | None = None,
         first_gop: int = 0,
         first_sequence: int = 0,
     ) -> None:
-        """`delay` is one way. Set `channel` to lose, delay, repeat or damage datagrams."""
+        """`delay` is one way. `link` lies before all receivers; `channel`, if set, before each."""
         self.now = 0.0
         self.delay = delay
+        self.link = Link(link or LinkModel(), seed)
         self.channel: Channel | None = None
         self.on_sender_event: Callable[[SenderEvent], None] = lambda event: None
         self.on_sent: Callable[[bytes, Address | None], None] | None = None
@@ -176,15 +179,18 @@ class VirtualNetwork:
         for datagram, address in sender.datagrams_to_send(self.now):
             if self.on_sent:
                 self.on_sent(datagram, address)
+            crossed = self.link.carry(len(datagram), self.now, multicast=address is None)
+            if crossed is None:
+                continue
             if address is None:
-                self._carry_down(datagram, list(self.nodes.values()))
+                self._carry_down(datagram, list(self.nodes.values()), crossed)
             elif node := self.nodes.get(address):
-                self._carry_down(datagram, [node])
+                self._carry_down(datagram, [node], crossed)
         self._wake_sender(max(sender.next_timer(), self.now) + _TICK)
         for event in sender.take_events():
             self.on_sender_event(event)
 
-    def _carry_down(self, datagram: bytes, nodes: list[Node]) -> None:
+    def _carry_down(self, datagram: bytes, nodes: list[Node], crossed: float) -> None:
         source = self.sender_address
 
         def arrive() -> None:
@@ -192,11 +198,11 @@ class VirtualNetwork:
                 self.deliver(datagram, node, source)
 
         if self.channel is None:
-            self.at(self.now + self.delay, arrive)
+            self.at(crossed + self.delay, arrive)
             return
         for node in nodes:
             for delay, copy in self.channel(datagram, node, False):
-                self.at(self.now + delay, partial(self.deliver, copy, node, source))
+                self.at(crossed + delay, partial(self.deliver, copy, node, source))
 
     def _wake_node(self, node: Node, time: float) -> None:
         def wake() -> None:
