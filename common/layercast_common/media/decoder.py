@@ -13,7 +13,7 @@ from layercast_common.errors import LayercastError, MalformedError
 from layercast_common.limits import MAX_PICTURE_PIXELS
 from layercast_common.media import nal
 from layercast_common.media.input.opening import find_input
-from layercast_common.media.input.timestamps import to_ticks
+from layercast_common.media.input.timestamps import to_fraction, to_ticks
 from layercast_common.media.model import CLOCK, Gop, Orientation
 from layercast_common.media.options import VideoOptions
 from layercast_common.media.orientation import orientation_of
@@ -112,11 +112,11 @@ def read_pictures(path: str | os.PathLike[str]) -> Iterator[Picture]:
     container, stream = find_input(path).open(VideoOptions())
     with container:
         stream.codec_context.options = dict(DECODER_OPTIONS)
-        step, turn = CLOCK / (stream.guessed_rate or 25), None
+        step, turn = CLOCK / (to_fraction(stream.guessed_rate) or 25), None
         try:
             for count, frame in enumerate(container.decode(stream)):
                 turn = turn or orientation_of(frame)
-                if frame.pts is None or stream.time_base is None:
+                if frame.pts is None or not stream.time_base:
                     yield Picture(round(count * step), 0, frame, turn)
                 else:
                     yield Picture(to_ticks(frame.pts, stream.time_base), 0, frame, turn)

@@ -88,7 +88,7 @@ class SoundReader:
 
     def _take(self, frame: AudioFrame) -> list[Timed]:
         time_base = self._stream.time_base
-        time = self._expected if frame.pts is None or time_base is None else frame.pts * time_base
+        time = self._expected if frame.pts is None or not time_base else frame.pts * time_base
         fed = (frame.sample_rate, frame.format.name, frame.layout.name)
         coded = []
         if fed != self._fed or abs(time - self._expected) > _LONGEST_RESAMPLER_FILL:

@@ -14,7 +14,7 @@ from av.video.stream import VideoStream
 from layercast_common.media.decoder import DECODER_OPTIONS
 from layercast_common.media.encoding.conforming import Conformer
 from layercast_common.media.encoding.encoder import LayerEncoder
-from layercast_common.media.input.timestamps import PictureClock, Timing, to_ticks
+from layercast_common.media.input.timestamps import PictureClock, Timing, to_fraction, to_ticks
 from layercast_common.media.model import TIME_BASE, Gop
 from layercast_common.media.options import DEFAULT_GOP, VideoOptions
 
@@ -36,6 +36,7 @@ class Transcoder:
         self._clock, self._output_clock = PictureClock(timing.frame_rate), PictureClock(timing.frame_rate)
         self._conformer: Conformer | None = None
         self._encoder: LayerEncoder | None = None
+        self._resample_to = options.frame_rate if timing.has_timestamps else None
         self._to_skip = 0
         codec = stream.codec_context
         codec.thread_type = "SLICE" if live else "AUTO"
@@ -70,17 +71,24 @@ class Transcoder:
             to_ticks(stated, time_base) if stated is not None and time_base else None
         )
         frame.time_base, frame.duration = TIME_BASE, round(self._clock.step)
-        if self._to_skip:
-            self._to_skip -= 1
+        # Resampling fills every gap, so there the pictures are left out after it.
+        if self._resample_to is None and self._skips():
             return
         if self._conformer is None:
             aspect = self._stream.sample_aspect_ratio or self._stream.codec_context.sample_aspect_ratio
-            resample_to = self._options.frame_rate if self._timing.has_timestamps else None
-            self._conformer = Conformer(self._options.size, resample_to, aspect or Fraction(1))
+            self._conformer = Conformer(
+                self._options.size, self._resample_to, to_fraction(aspect) or Fraction(1)
+            )
         yield from self._encode(self._conformer.convert(frame))
+
+    def _skips(self) -> bool:
+        skips, self._to_skip = self._to_skip > 0, max(0, self._to_skip - 1)
+        return skips
 
     def _encode(self, frames: Iterator[VideoFrame]) -> Iterator[Gop]:
         for frame in frames:
+            if self._resample_to is not None and self._skips():
+                continue
             if self._encoder is None:
                 assert self._conformer is not None
                 assert self._conformer.shape is not None

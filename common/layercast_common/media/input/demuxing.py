@@ -16,7 +16,7 @@ from layercast_common.events import Notice
 from layercast_common.media.encoding.copier import Copier, is_layered
 from layercast_common.media.encoding.transcoder import Transcoder
 from layercast_common.media.input.interleaving import Interleaver
-from layercast_common.media.input.opening import Input
+from layercast_common.media.input.opening import STALL_SECONDS, Input
 from layercast_common.media.input.timestamps import Splicer, Timing
 from layercast_common.media.model import CLOCK, Gop
 from layercast_common.media.options import VideoOptions
@@ -24,6 +24,7 @@ from layercast_common.media.sound import SoundReader
 
 _PACKETS_BEFORE_THE_FIRST_PICTURE = 4096
 _ERRORS_IN_A_ROW = 100
+_POLL_SECONDS = 0.005
 
 
 class Reading:
@@ -148,8 +149,7 @@ class Reading:
 
     def _demux(self) -> Iterator[Packet[Any]]:
         splicer = Splicer(self._container.format, live=self._source.kind == "live")
-        streams = [self._video, self._audio] if self._audio else [self._video]
-        packets, errors = self._container.demux(streams), 0
+        packets, errors = self._read(), 0
         while not self._stopped() and errors < _ERRORS_IN_A_ROW:
             began = time.monotonic()
             try:
@@ -157,7 +157,7 @@ class Reading:
             except (av.error.InvalidDataError, av.error.BlockingIOError, IndexError):
                 # PyAV raises IndexError for a stream that first appears midway, as damage can make one.
                 self._note_damage()
-                packets, errors = self._container.demux(streams), errors + 1
+                packets, errors = self._read(), errors + 1
                 continue
             except av.FFmpegError:
                 if self._source.kind != "live":
@@ -173,6 +173,21 @@ class Reading:
                     self._note_damage()
                 splicer.mend(packet)
                 yield packet
+
+    def _read(self) -> Iterator[Packet[Any]]:
+        """A device may answer "try again" until its next picture is there."""
+        streams = (self._video, self._audio) if self._audio else (self._video,)
+        last_packet = time.monotonic()
+        while not self._stopped() and time.monotonic() - last_packet < STALL_SECONDS:
+            try:
+                for packet in self._container.demux(streams):
+                    yield packet
+                    last_packet = time.monotonic()
+                return
+            except av.error.BlockingIOError:
+                if not self._source.is_device:
+                    raise
+                time.sleep(_POLL_SECONDS)
 
     def _note_damage(self) -> None:
         # A live stream is nearly always joined in the middle of a GOP.

@@ -5,7 +5,7 @@ import re
 import stat
 import sys
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 from urllib.parse import urlsplit
 
 import av
@@ -26,6 +26,9 @@ _URL = re.compile(r"([a-z][a-z0-9+]+)://", re.I)
 _DOWNLOADS = ("http", "https")
 _OPEN_SECONDS = 10.0
 _TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")
+_MAC_CAMERA_RATES = ("30", "30000/1001", "25", "60", "15")
+# PyAV 18 refuses a file whose tags are not UTF-8, unless told. PyAV 19 reads it, and has no such argument.
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 
 
 class NotThereError(LayercastError):
@@ -41,6 +44,10 @@ class Input:
     format: str | None = None
     is_network: bool = False
 
+    @property
+    def is_device(self) -> bool:
+        return self.kind == "live" and not self.is_network
+
     def open(self, options: VideoOptions) -> tuple[InputContainer, VideoStream]:
         container = self._open_container(options)
         try:
@@ -50,24 +57,34 @@ class Input:
             raise
 
     def _open_container(self, options: VideoOptions) -> InputContainer:
+        read_timeout = STALL_SECONDS if self.kind == "live" else 6 * _OPEN_SECONDS
+        for settings in self._settings_to_try(options):
+            try:
+                container: InputContainer = av.open(
+                    self.location,
+                    "r",
+                    format=self.format,
+                    options=settings | dict(options.input_options),
+                    timeout=(_OPEN_SECONDS, read_timeout) if self.is_network else None,
+                    **_ANY_TAGS,
+                )
+                return container
+            except av.FFmpegError as error:
+                failure = self._explain(error)
+        raise failure
+
+    def _settings_to_try(self, options: VideoOptions) -> list[dict[str, str]]:
         settings = {"max_pixels": str(MAX_PICTURE_PIXELS)}
         if self.kind != "file":
             # The default of five seconds would all become delay.
             settings |= {"analyzeduration": "500000", "overrun_nonfatal": "1", "buffer_size": str(4 << 20)}
         if self.format == "v4l2" and options.size:
             settings["video_size"] = "{}x{}".format(*options.size)
-        read_timeout = STALL_SECONDS if self.kind == "live" else 6 * _OPEN_SECONDS
-        try:
-            return av.open(
-                self.location,
-                "r",
-                format=self.format,
-                options=settings | dict(options.input_options),
-                metadata_errors="replace",
-                timeout=(_OPEN_SECONDS, read_timeout) if self.is_network else None,
-            )
-        except av.FFmpegError as error:
-            raise self._explain(error) from None
+        if self.format != "avfoundation" or "framerate" in dict(options.input_options):
+            return [settings]
+        # A Mac's camera opens only at one of its own rates, and FFmpeg's default of 29.97 is seldom one.
+        asked = [str(options.frame_rate)] if options.frame_rate else []
+        return [settings | {"framerate": rate} for rate in dict.fromkeys([*asked, *_MAC_CAMERA_RATES])]
 
     def _explain(self, error: av.FFmpegError) -> LayercastError:
         if isinstance(error, av.error.ProtocolNotFoundError):

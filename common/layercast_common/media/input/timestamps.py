@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 from av.format import ContainerFormat, Flags
 from av.packet import Packet
@@ -20,8 +20,21 @@ _FASTEST = 480
 _USUAL_RATE = Fraction(25)
 
 
-def to_ticks(time: int, time_base: Fraction) -> int:
-    return round(time * time_base * CLOCK)
+class Ratio(Protocol):
+    """PyAV 18 gives a Fraction, or None if it is unknown. PyAV 19 gives its own type, or a false one."""
+
+    @property
+    def numerator(self) -> int: ...
+    @property
+    def denominator(self) -> int: ...
+
+
+def to_fraction(ratio: Ratio | None) -> Fraction | None:
+    return Fraction(ratio.numerator, ratio.denominator) if ratio else None
+
+
+def to_ticks(time: int, time_base: Ratio) -> int:
+    return round(Fraction(time * time_base.numerator * CLOCK, time_base.denominator))
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,16 +49,17 @@ class Timing:
     def of(cls, stream: VideoStream, stated_rate: Fraction | None) -> Self:
         demuxer = stream.container.format
         stamped = not Flags(demuxer.flags) & Flags.no_timestamps
-        rates = [stream.guessed_rate, stream.average_rate]
-        if stamped and all(rates) and not 0.9 < Fraction(rates[1] or 1) / (rates[0] or 1) < 1.1:
+        guessed, average = to_fraction(stream.guessed_rate), to_fraction(stream.average_rate)
+        rates = [guessed, average]
+        if guessed and average and not 0.9 < average / guessed < 1.1:
             # The rate varies, and rate control needs its mean.
             rates.reverse()
         if not stamped:
-            rates = [stated_rate, stream.codec_context.framerate, stream.average_rate]
+            rates = [stated_rate, to_fraction(stream.codec_context.framerate), average]
         rate = next(
             (rate for rate in rates if rate and (rate is stated_rate or rate <= _FASTEST)), _USUAL_RATE
         )
-        return cls(Fraction(rate), stamped, demuxer.name == "avi")
+        return cls(rate, stamped, demuxer.name == "avi")
 
 
 class Splicer:

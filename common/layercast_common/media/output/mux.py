@@ -99,9 +99,10 @@ class Muxer:
                 "h264", first.frame_rate, width=first.width, height=first.height, time_base=TIME_BASE
             )
         video = self._container.add_stream_from_template(_templates()[1], opaque=True)
-        video.width, video.height, video.time_base = first.width, first.height, TIME_BASE
+        codec = video.codec_context
+        codec.width, codec.height, video.time_base = first.width, first.height, TIME_BASE
         sets = first.all_parameter_sets
-        video.codec_context.extradata = nal.join(nal.base_only(sets, sets))
+        codec.extradata = nal.join(nal.base_only(sets, sets))
         if not upright:
             video.set_display_matrix(display_matrix(first.orientation))
         return video

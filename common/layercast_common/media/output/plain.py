@@ -32,7 +32,8 @@ class PlainWriter:
         """Height x width x 3 bytes, shown at `time` seconds, or else one frame after the last."""
         if not self._count:
             height, width = rgb.shape[:2]
-            self._stream.width, self._stream.height = width + width % 2, height + height % 2
+            codec = self._stream.codec_context
+            codec.width, codec.height = width + width % 2, height + height % 2
         frame = av.VideoFrame.from_ndarray(rgb, format="rgb24")
         frame.pts = round((self._count / self._rate if time is None else time) * CLOCK)
         frame.time_base = TIME_BASE

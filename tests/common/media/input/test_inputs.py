@@ -244,3 +244,9 @@ def test_a_loop_keeps_no_codec_of_an_earlier_pass(options, tmp_path):
     finally:
         gc.enable()
     assert counts[-1] <= counts[1]
+
+
+def test_tags_that_are_not_utf8_are_no_obstacle(tmp_path):
+    path = pattern(tmp_path / "old.avi", options=f"{FAST} -metadata title=cafe -metadata:s:v title=cafe")
+    path.write_bytes(path.read_bytes().replace(b"cafe", "café".encode("latin-1")))
+    assert sum(len(gop.frames) for gop in open_video(path)) == 20
