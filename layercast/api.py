@@ -7,25 +7,24 @@ import asyncio
 import contextlib
 import os
 import threading
+import time
 from collections.abc import Callable, Coroutine, Generator, Iterator
 from typing import Any
 
 from pydantic import ValidationError
 
 from layercast_common.errors import LayercastError, MalformedError, describe_error
-from layercast_common.events import Notice, log_notice
+from layercast_common.events import Notice, limited, log_notice
 from layercast_common.loss import LossModel
-from layercast_common.media import Decoder, Picture, VideoOptions, open_video
+from layercast_common.media import Decoder, Picture, VideoOptions
 from layercast_common.protocol.keyfile import read_key_file
 from layercast_common.units import parse_duration, parse_rate
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.io.outputs import GopQueue
-from layercast_receiver.io.playout import Playout
+from layercast_receiver.io.pipeline import Pipeline
 from layercast_receiver.io.shell import ReceiverShell
 from layercast_sender.config import SenderConfig
-from layercast_sender.io.broadcast import broadcast
-from layercast_sender.io.feed import Source
-from layercast_sender.io.shell import SenderShell
+from layercast_sender.io.broadcast import Broadcast
 from layercast_sender.schedulers import Scheduler, SchedulerSpec
 
 _WAITING_GOPS = 32
@@ -60,25 +59,14 @@ def send(
         )
         chosen = SchedulerSpec(name=scheduler).build() if isinstance(scheduler, str) else scheduler
     key = None if key_file is None else read_key_file(key_file)
-    shell = SenderShell(url, config, chosen, interface=interface, key=key, on_event=_log_if_notice)
     options = VideoOptions(
-        bitrate=_quantity(bitrate, parse_rate),
-        fps=fps,
-        size=size,
-        gop=gop,
-        copy=copy,
-        loop=loop,
-        rate=config.rate,
-        latency=config.latency,
+        bitrate=_quantity(bitrate, parse_rate), fps=fps, size=size, gop=gop, copy=copy, loop=loop
     )
     seconds = _quantity(duration, parse_duration)
-    feed = Source(open_video(source, options), log_notice, seconds)
-
-    async def work(stop: asyncio.Event) -> None:
-        async with feed, shell:
-            await broadcast(feed, shell, stop)
-
-    with _Background(work) as background:
+    broadcast = Broadcast(
+        source, url, config, chosen, options, duration=seconds, interface=interface, key=key
+    )
+    with _Background(broadcast.run()) as background:
         background.wait()
 
 
@@ -105,25 +93,17 @@ def receive(
 
 
 def _pictures(shell: ReceiverShell) -> Generator[Picture, None, None]:
-    queue, playout, decoder = GopQueue(_WAITING_GOPS), Playout(log_notice), Decoder()
+    say = limited(log_notice, time.monotonic)
+    slow = Notice("slow-reader", "pictures are taken too slowly; GOPs are dropped")
+    queue, pipeline, decoder = GopQueue(_WAITING_GOPS, lambda: say(slow)), Pipeline(), Decoder()
+    pipeline.attach(queue)
 
-    async def leave_on(stop: asyncio.Event) -> None:
-        await stop.wait()
-        shell.leave()
-
-    async def work(stop: asyncio.Event) -> None:
-        leaver = asyncio.create_task(leave_on(stop))
-        try:
+    async def work() -> None:
+        with contextlib.closing(pipeline):
             async with shell:
-                async for event in shell:
-                    _log_if_notice(event)
-                    if (gop := playout.take(event)) and not queue.put(gop) and queue.dropped == 1:
-                        log_notice(Notice("slow-reader", "pictures are taken too slowly; GOPs are dropped"))
-        finally:
-            leaver.cancel()
-            queue.end()
+                await pipeline.run(shell)
 
-    with _Background(work) as background:
+    with _Background(work()) as background:
         while (gop := queue.get()) is not None:
             with contextlib.suppress(MalformedError):
                 yield from decoder.pictures(gop)
@@ -131,13 +111,12 @@ def _pictures(shell: ReceiverShell) -> Generator[Picture, None, None]:
 
 
 class _Background:
-    """Runs a coroutine in a thread. Leaving the context sets the coroutine's event, and waits for it."""
+    """Runs a coroutine in a thread. Leaving the context cancels it, and waits for it."""
 
-    def __init__(self, work: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
-        self._work, self._stop = work, asyncio.Event()
+    def __init__(self, work: Coroutine[Any, Any, None]) -> None:
         self._loop = asyncio.new_event_loop()
+        self._task = self._loop.create_task(work)
         self._done = threading.Event()
-        self._error: BaseException | None = None
 
     def __enter__(self) -> "_Background":
         self._thread = threading.Thread(target=self._run, name="layercast", daemon=True)
@@ -146,22 +125,19 @@ class _Background:
 
     def __exit__(self, *_: object) -> None:
         with contextlib.suppress(RuntimeError):  # The loop has closed.
-            self._loop.call_soon_threadsafe(self._stop.set)
+            self._loop.call_soon_threadsafe(self._task.cancel)
         # When the interpreter shuts down, a daemon thread no longer runs and would never be joined.
         if threading.main_thread().is_alive():
             self._thread.join()
 
     def wait(self) -> None:
         self._done.wait()
-        if self._error is not None:
-            raise self._error
+        self._task.result()
 
     def _run(self) -> None:
         try:
             with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
-                runner.run(self._work(self._stop))
-        except BaseException as error:
-            self._error = error
+                runner.run(asyncio.wait([self._task]))
         finally:
             self._done.set()
 
@@ -176,8 +152,3 @@ def _plain_errors() -> Iterator[None]:
 
 def _quantity(value: float | str | None, parse: Callable[[str], float]) -> float | None:
     return None if value is None else parse(str(value))
-
-
-def _log_if_notice(event: object) -> None:
-    if isinstance(event, Notice):
-        log_notice(event)

@@ -9,13 +9,13 @@ from layercast.dashboard.controls import Change, parse_change, scheduler_choices
 from layercast.dashboard.metrics import Status
 from layercast.dashboard.sender import SenderSite
 from layercast.dashboard.server import refusal
-from layercast.dashboard.video import VideoRelay
 from layercast.lab.runner.live import LiveRun
 from layercast.lab.runner.record import Observer
 from layercast_common.errors import LayercastError
 from layercast_common.gop import LayeredGop
 from layercast_common.text import nearest
 from layercast_receiver.events import GopReleased
+from layercast_receiver.io.pipeline import Pipeline
 from layercast_sender.events import MemberStatus, SenderEvent
 
 _SILENT_SECONDS = 2.0
@@ -25,11 +25,10 @@ class DemoSite(SenderSite, Observer):
     wants_layers = True
 
     def __init__(self, run: LiveRun) -> None:
-        super().__init__(run.scheduler, run.sender_config.feedback)
+        super().__init__(run.scheduler, run.sender_config.feedback, [Pipeline() for _ in run.names])
         self._run = run
         self._read_status = run.sender_status
         self._choices = scheduler_choices(run.scheduler)
-        self._video = VideoRelay(self.feed)
         self._steering = asyncio.Lock()
         self._gops = [-1] * len(run.names)
         self._layers = [0] * len(run.names)
@@ -52,7 +51,7 @@ class DemoSite(SenderSite, Observer):
         self._gops[receiver], self._layers[receiver] = event.gop, len(event.layers)
         self._pictures[receiver] += event.pictures
         self._seconds_unanswered[receiver] = 0.0
-        self._video.offer(receiver, event.layers)
+        self.feed.tiles[receiver].take(event)
 
     def describe(self) -> Status:
         config = self._run.sender_config
@@ -61,9 +60,6 @@ class DemoSite(SenderSite, Observer):
 
     def routes(self) -> list[web.RouteDef]:
         return [*super().routes(), web.post("/api/control", self._post_control)]
-
-    async def close(self) -> None:
-        await self._video.close()
 
     def _receivers(self, members: tuple[MemberStatus, ...], frame_rates: list[float]) -> list[dict[str, Any]]:
         round_trips = {member.name: member.round_trip for member in members}

@@ -2,14 +2,20 @@
 
 import asyncio
 import contextlib
-from collections import deque
+import time
+from collections.abc import Iterable, Sequence
 
 from aiohttp import WSMsgType, web
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from layercast.dashboard.video import video_message
+from layercast_common.errors import MalformedError
+from layercast_common.events import Notice, limited, log_notice
+from layercast_receiver.io.outputs import LIVE_GOPS, GopQueue
+from layercast_receiver.io.pipeline import Pipeline
+
 MAX_VIEWERS = 32
 MAX_WATCHED = 16
-MAX_QUEUED_BYTES = 4 << 20
 _HEARTBEAT = 20.0
 _GOODBYE_SECONDS = 1.0
 _ENDED = '{"type": "ended"}'
@@ -24,40 +30,55 @@ class _Watch(BaseModel):
 
 
 class _Viewer:
-    def __init__(self, transport: asyncio.BaseTransport | None) -> None:
-        self.transport = transport
-        self.watched: frozenset[int] = frozenset()
-        self.queued_bytes = 0
-        self._queue: deque[str | bytes] = deque()
-        self._filled = asyncio.Event()
+    """One page. It is an output of each tile's pipeline, and is owed only the newest text."""
 
-    def offer(self, message: str | bytes) -> int:
-        """Returns how many older messages had to make room. Each is whole, so the rest still plays."""
-        self._queue.append(message)
-        self.queued_bytes += len(message)
-        self._filled.set()
-        dropped = 0
-        while self.queued_bytes > MAX_QUEUED_BYTES and len(self._queue) > 1:
-            self.queued_bytes -= len(self._queue.popleft())
-            dropped += 1
-        return dropped
+    def __init__(self, feed: "Feed", transport: asyncio.BaseTransport | None) -> None:
+        self._feed, self.transport = feed, transport
+        self._queues: dict[int, GopQueue] = {}
+        self._text: str | None = None
+        self._news = asyncio.Event()
+        self._say = limited(log_notice, time.monotonic)
+
+    def watch(self, wanted: Iterable[int]) -> None:
+        pipelines = self._feed.tiles
+        tiles = {tile for tile in wanted if 0 <= tile < len(pipelines)}
+        for tile in self._queues.keys() - tiles:
+            pipelines[tile].queues.remove(self._queues.pop(tile))
+        for tile in tiles - self._queues.keys():
+            self._queues[tile] = GopQueue(LIVE_GOPS, self._count_drop, self._news.set)
+            pipelines[tile].attach(self._queues[tile])
+
+    def offer(self, text: str) -> None:
+        if self._text is not None:
+            self._count_drop()
+        self._text = text
+        self._news.set()
 
     async def write_to(self, socket: web.WebSocketResponse) -> None:
         with contextlib.suppress(ConnectionError):
-            while await self._filled.wait():
-                message = self._queue.popleft()
-                self.queued_bytes -= len(message)
-                if not self._queue:
-                    self._filled.clear()
-                await (socket.send_str(message) if isinstance(message, str) else socket.send_bytes(message))
-                if message is _ENDED:
-                    await socket.close()
-                    return
+            while await self._news.wait():
+                self._news.clear()
+                gops = [(tile, gop) for tile, queue in self._queues.items() if (gop := queue.get(0))]
+                for tile, gop in gops:
+                    self._news.set()  # More may wait.
+                    try:
+                        await socket.send_bytes(await asyncio.to_thread(video_message, tile, gop))
+                    except MalformedError as error:
+                        self._say(Notice("unfit-gop", f"a GOP was left out of the page: {error}"))
+                if self._text and not (gops and self._text is _ENDED):
+                    text, self._text = self._text, None
+                    await socket.send_str(text)
+                    if text is _ENDED:
+                        await socket.close()
+                        return
+
+    def _count_drop(self) -> None:
+        self._feed.dropped += 1
 
 
 class Feed:
-    def __init__(self) -> None:
-        self.dropped = 0
+    def __init__(self, tiles: Sequence[Pipeline]) -> None:
+        self.tiles, self.dropped = tiles, 0
         self._viewers: set[_Viewer] = set()
         self._empty = asyncio.Event()
         self._empty.set()
@@ -66,20 +87,16 @@ class Feed:
     def viewers(self) -> int:
         return len(self._viewers)
 
-    def is_watched(self, tile: int) -> bool:
-        return any(tile in viewer.watched for viewer in self._viewers)
-
-    def publish(self, message: str | bytes, tile: int | None = None) -> None:
+    def publish(self, text: str) -> None:
         for viewer in self._viewers:
-            if tile is None or tile in viewer.watched:
-                self.dropped += viewer.offer(message)
+            viewer.offer(text)
 
     async def handle(self, request: web.Request) -> web.WebSocketResponse:
         if self.viewers >= MAX_VIEWERS:
             raise web.HTTPServiceUnavailable(text=f"{MAX_VIEWERS} pages are open already; close one\n")
         socket = web.WebSocketResponse(heartbeat=_HEARTBEAT, compress=False, max_msg_size=1024)
         await socket.prepare(request)
-        viewer = _Viewer(request.transport)
+        viewer = _Viewer(self, request.transport)
         self._viewers.add(viewer)
         self._empty.clear()
         writer = asyncio.create_task(viewer.write_to(socket))
@@ -87,9 +104,10 @@ class Feed:
             async for message in socket:
                 if message.type is WSMsgType.TEXT:
                     with contextlib.suppress(ValidationError):
-                        viewer.watched = frozenset(_Watch.model_validate_json(message.data).watch)
+                        viewer.watch(_Watch.model_validate_json(message.data).watch)
         finally:
             writer.cancel()
+            viewer.watch(())
             self._viewers.discard(viewer)
             if not self._viewers:
                 self._empty.set()

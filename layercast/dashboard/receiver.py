@@ -5,8 +5,8 @@ from typing import Protocol
 from layercast.dashboard.meter import Meter
 from layercast.dashboard.metrics import Status
 from layercast.dashboard.server import Site
-from layercast.dashboard.video import VideoRelay
-from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus, SessionStarted
+from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus
+from layercast_receiver.io.pipeline import Pipeline
 
 _AVERAGED_SECONDS = 3.0
 _NOT_STARTED = ReceiverStatus(session=None, last_heard=None, loss=0.0, layers=0, counters={})
@@ -19,10 +19,11 @@ class _Receiver(Protocol):
 class ReceiverSite(Site):
     page = "player.html"
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, pipeline: Pipeline) -> None:
+        super().__init__([pipeline])
+        pipeline.is_served = True
+        pipeline.observers.append(self._on_event)
         self._receiver: _Receiver | None = None
-        self._video = VideoRelay(self.feed)
         self._frame_rate = Meter(_AVERAGED_SECONDS)
         self._pictures = 0
         self._layer_count = 0
@@ -32,13 +33,10 @@ class ReceiverSite(Site):
     def attach(self, receiver: _Receiver) -> None:
         self._receiver = receiver
 
-    def on_event(self, event: ReceiverEvent) -> None:
-        if isinstance(event, SessionStarted):
-            self._video.restart()
-        elif isinstance(event, GopReleased):
+    def _on_event(self, event: ReceiverEvent) -> None:
+        if isinstance(event, GopReleased):
             self._pictures += event.pictures
             self._layer_count = event.layer_count or self._layer_count
-            self._video.offer(0, event.layers)
 
     def sample(self, now: float) -> None:
         self._frame_rate.note(now, self._pictures)
@@ -60,9 +58,6 @@ class ReceiverSite(Site):
             "fps": round(self._frame_rate.per_second, 2),
             "counters": dict(status.counters),
         }
-
-    async def close(self) -> None:
-        await self._video.close()
 
     def _status(self) -> ReceiverStatus:
         return self._receiver.status() if self._receiver else _NOT_STARTED

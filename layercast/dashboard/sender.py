@@ -3,7 +3,7 @@
 import asyncio
 import json
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count
 from typing import Any, Protocol
 
@@ -14,6 +14,7 @@ from layercast.dashboard.meter import Meter
 from layercast.dashboard.metrics import Status
 from layercast.dashboard.server import Site, refusal
 from layercast_common.gop import LayeredGop
+from layercast_receiver.io.pipeline import Pipeline
 from layercast_sender.events import GopClosed, MemberStatus, SenderEvent, SenderStatus, SlotSent
 from layercast_sender.schedulers import SchedulerSpec
 
@@ -23,14 +24,14 @@ _NOT_STARTED = SenderStatus(rate=0.0, gops_in_flight=0, receivers=(), counters={
 
 
 class _Sender(Protocol):
-    def status(self) -> SenderStatus: ...
+    def status(self) -> SenderStatus | None: ...
 
 
 class SenderSite(Site):
     page = "dashboard.html"
 
-    def __init__(self, scheduler: SchedulerSpec, feedback: str) -> None:
-        super().__init__()
+    def __init__(self, scheduler: SchedulerSpec, feedback: str, tiles: Sequence[Pipeline] = ()) -> None:
+        super().__init__(tiles)
         self._feedback = feedback
         self._show_scheduler(scheduler)
         self._read_status: Callable[[], SenderStatus | None] = lambda: None

@@ -6,7 +6,7 @@ import json
 import logging
 import os
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from importlib.resources import files
 
 from aiohttp import web
@@ -18,6 +18,7 @@ from layercast.dashboard.access import Access
 from layercast.dashboard.feed import Feed
 from layercast.dashboard.metrics import Status, registry_of
 from layercast_common.errors import LayercastError
+from layercast_receiver.io.pipeline import Pipeline
 
 STATUS_VERSION = 1
 _TICK = 0.25
@@ -42,8 +43,8 @@ class Site(ABC):
 
     page: str
 
-    def __init__(self) -> None:
-        self.feed = Feed()
+    def __init__(self, tiles: Sequence[Pipeline] = ()) -> None:
+        self.feed = Feed(tiles)
 
     @abstractmethod
     def describe(self) -> Status: ...
@@ -54,9 +55,6 @@ class Site(ABC):
 
     def routes(self) -> list[web.RouteDef]:
         return []
-
-    async def close(self) -> None:
-        return
 
     def status(self) -> Status:
         pages = {"open": self.feed.viewers, "messages_dropped": self.feed.dropped}
@@ -85,7 +83,6 @@ async def serve(site: Site, access: Access) -> AsyncIterator[str]:
         raise
     finally:
         ticker.cancel()
-        await site.close()
         await site.feed.close(ended=ended)
         await runner.cleanup()
 

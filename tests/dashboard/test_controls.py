@@ -106,4 +106,3 @@ async def test_a_receiver_that_falls_silent_shows_no_layers():
         for receiver in (0, 1) if number < 3 else (0,):
             site.gop_released(receiver, GopReleased(number, gop.layers, 2, 8))
     assert [(row["layers"], row["fps"]) for row in site.status()["receivers"]] == [(2, 30), (0, 0)]
-    await site.close()

@@ -13,6 +13,7 @@ from layercast.dashboard.receiver import ReceiverSite
 from layercast_common.media import encode_file, open_video, pack, sample_clip
 from layercast_common.media.options import VideoOptions
 from layercast_receiver.events import GopReleased, SessionStarted
+from layercast_receiver.io.pipeline import Pipeline
 from tests.support.web import command, served, until
 
 expect.set_options(timeout=60_000)
@@ -36,12 +37,14 @@ async def playing(site, path, layers):
     """Release GOPs in real time, with these numbers of layers over and over."""
 
     async def release():
-        site.on_event(SessionStarted(1))
+        site.feed.tiles[0].take(SessionStarted(hash(path)))
         with open_video(path, VideoOptions(loop=True)) as video:
             due = asyncio.get_running_loop().time()
             for number, (gop, count) in enumerate(zip(video, itertools.cycle(layers))):
                 packed = pack(gop)
-                site.on_event(GopReleased(number, packed.layers[:count], 4, sum(packed.pictures[:count])))
+                site.feed.tiles[0].take(
+                    GopReleased(number, packed.layers[:count], 4, sum(packed.pictures[:count]))
+                )
                 due += gop.seconds
                 await asyncio.sleep(due - asyncio.get_running_loop().time())
 
@@ -56,11 +59,11 @@ async def playing(site, path, layers):
 
 @pytest.mark.parametrize("sound", [False, True])
 async def test_playback_goes_on_through_missing_frames_and_missing_gops(page, clip_with_sound, sound):
-    site = ReceiverSite()
+    site = ReceiverSite(Pipeline())
     async with served(site) as url:
         await page.goto(url)
         await page.evaluate(f"window.loads = 0, void {VIDEO}.addEventListener('loadstart', () => loads++)")
-        await until(lambda: site.feed.is_watched(0))
+        await until(lambda: site.feed.tiles[0].queues)
         async with playing(site, clip_with_sound if sound else sample_clip(), LAYERS):
             # The buffer begins at one second and holds the GOPs that arrived, end to end.
             end = 1 + sum(map(bool, LAYERS)) * 8 / 30
@@ -74,7 +77,7 @@ async def test_playback_goes_on_through_missing_frames_and_missing_gops(page, cl
 
 
 async def test_silence_is_named_and_a_restarted_sender_may_bring_another_format(page, clip_with_sound):
-    site = ReceiverSite()
+    site = ReceiverSite(Pipeline())
     async with served(site) as url:
         await page.goto(url)
         await expect(page.get_by_text("Waiting for video")).to_be_visible()

@@ -1,4 +1,6 @@
 import asyncio
+import itertools
+import json
 import logging
 import socket
 
@@ -11,7 +13,9 @@ from layercast.dashboard import feed, slots
 from layercast.dashboard.meter import Meter
 from layercast.dashboard.receiver import ReceiverSite
 from layercast_common.coding.packet import Packet
+from layercast_common.media import VideoOptions, open_video, pack, sample_clip
 from layercast_receiver.events import GopReleased
+from layercast_receiver.io.pipeline import Pipeline
 from layercast_sender.events import GopClosed, SlotSent
 from tests.support.web import served, site_of_room, until
 
@@ -45,12 +49,12 @@ async def test_the_senders_status_and_metrics_agree_with_the_receivers(http):
 async def test_the_receivers_status_and_metrics(http):
     _, room = site_of_room([("hall", 0.2)])
     (listener,) = room.listeners
-    site = ReceiverSite()
+    site = ReceiverSite(Pipeline())
     async with served(site) as url:
         assert not (await (await http.get(url + "api/status")).json())["receiving"]
         site.attach(listener.machine)
         for event in listener.events:
-            site.on_event(event)
+            site.feed.tiles[0].take(event)
         site.sample(asyncio.get_running_loop().time())
         status = site.status()
         metrics = await scrape(http, url)
@@ -98,8 +102,20 @@ def test_the_slot_log_is_bounded():
     assert (first["members"], first["size"]) == ([1], 2)
 
 
+def released_gops(count):
+    with open_video(sample_clip(), VideoOptions(loop=True)) as video:
+        for number, gop in enumerate(itertools.islice(video, count)):
+            yield gop, GopReleased(number, pack(gop).layers, 4, len(gop.frames))
+
+
+async def next_video(page):
+    while (received := await page.receive()).type is aiohttp.WSMsgType.TEXT:
+        pass
+    return json.loads(received.data[4 : 4 + int.from_bytes(received.data[:4])])
+
+
 async def test_a_stuck_page_loses_its_own_messages_and_holds_nothing_up(http):
-    site = ReceiverSite()
+    site = ReceiverSite(pipeline := Pipeline())
     with socket.socket() as stuck:
         async with asyncio.timeout(60), served(site) as url:
             stuck.connect(("127.0.0.1", URL(url).port))
@@ -107,45 +123,49 @@ async def test_a_stuck_page_loses_its_own_messages_and_holds_nothing_up(http):
                 b"GET /page/feed HTTP/1.1\r\nHost: localhost\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n"
                 b"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n"
             )
+            await until(lambda: site.feed.viewers == 1)
+            stuck.sendall(b'\x81\x8d\0\0\0\0{"watch":[0]}')
             reader = await http.ws_connect(url + "page/feed")
-            await until(lambda: site.feed.viewers == 2)
-            for number in range(200):
-                message = bytes([number]) * 200_000
-                site.feed.publish(message)
-                while (received := await reader.receive()).type is aiohttp.WSMsgType.TEXT:
-                    pass
-                assert received.data == message
+            await reader.send_json({"watch": [0]})
+            await until(lambda: len(pipeline.queues) == 2)
+            for gop, event in released_gops(400):
+                pipeline.take(event)
+                assert (await next_video(reader))["start"] == gop.start / 90_000
             assert (await (await http.get(url + "api/status")).json())["pages"]["messages_dropped"] > 50
             await reader.close()
 
 
 async def test_pages_are_limited_and_their_messages_are_checked(http, monkeypatch):
     monkeypatch.setattr(feed, "MAX_VIEWERS", 1)
-    site = ReceiverSite()
+    site = ReceiverSite(Pipeline())
     async with served(site) as url, http.ws_connect(url + "page/feed") as page:
         with pytest.raises(aiohttp.WSServerHandshakeError, match="503"):
             await http.ws_connect(url + "page/feed")
-        for text in ['{"watch": [3]}', "{", '{"watch": "all"}', f'{{"watch": {list(range(17))}}}']:
+        for text in ['{"watch": [0, 3, -1]}', "{", '{"watch": "all"}', json.dumps({"watch": [1] * 17})]:
             await page.send_str(text)
         await page.ping()
-        await until(lambda: site.feed.is_watched(3))
-        assert not site.feed.is_watched(0)
+        await until(lambda: site.feed.tiles[0].queues)
+        assert len(site.feed.tiles[0].queues) == 1
+        await page.close()
+        await until(lambda: not site.feed.tiles[0].queues)
 
 
-async def test_bytes_that_are_not_video_are_left_out_with_one_warning(caplog):
-    site = ReceiverSite()
-    published = []
-    site.feed.is_watched, site.feed.publish = lambda tile: True, lambda *args: published.append(args)
-    with caplog.at_level(logging.WARNING, "layercast"):
-        for number in range(3):
-            site.on_event(GopReleased(number, (b"\x01junk",), 1, 1))
-        await until(lambda: caplog.records)
-        await site.close()
-    assert (len(caplog.records), published) == (1, [])
+async def test_bytes_that_are_not_video_are_left_out_with_one_warning(http, caplog):
+    site = ReceiverSite(pipeline := Pipeline())
+    async with served(site) as url, http.ws_connect(url + "page/feed") as page:
+        await page.send_json({"watch": [0]})
+        await until(lambda: pipeline.queues)
+        with caplog.at_level(logging.WARNING, "layercast"):
+            for number in range(3):
+                pipeline.take(GopReleased(number, (b"\x01junk",), 1, 1))
+            for _, event in released_gops(1):
+                pipeline.take(event)
+            assert (await next_video(page))["start"] == 0
+    assert len(caplog.records) == 1
 
 
 async def test_a_client_that_does_not_speak_http_logs_nothing(caplog):
-    async with served(ReceiverSite()) as url:
+    async with served(ReceiverSite(Pipeline())) as url:
         reader, writer = await asyncio.open_connection("127.0.0.1", URL(url).port)
         writer.write(b"\x16\x03\x01\x02\x00\x01\r\n\r\n")
         assert b" 400 " in await reader.read()

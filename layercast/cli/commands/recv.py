@@ -4,20 +4,19 @@ import argparse
 import contextlib
 import logging
 import os
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from layercast.cli.flags import options, web
 from layercast_common.errors import LayercastError
-from layercast_common.events import Notice, log_notice
 
 if TYPE_CHECKING:
     from layercast_receiver.config import ReceiverConfig
-    from layercast_receiver.events import ReceiverEvent
     from layercast_receiver.io.outputs import Output
+    from layercast_receiver.io.pipeline import Pipeline
+    from layercast_receiver.io.shell import ReceiverShell
 
 _log = logging.getLogger("layercast")
-
-_PATIENCE, _PATIENCE_WHEN_STOPPED = 15.0, 1.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -72,116 +71,67 @@ def _add_loss_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from layercast.cli import loop
+    from layercast_common.protocol.keyfile import read_key_file
+    from layercast_receiver.io.pipeline import Pipeline
+    from layercast_receiver.io.player import PlayerClosedError
+    from layercast_receiver.io.shell import ReceiverShell
 
     if args.timeout == 0:
         raise LayercastError("--timeout 0 would give up at once; give a time such as 10s, or drop it")
     _check_outputs(args)
-    receive = _Receive(args)
-    with contextlib.ExitStack() as cleanup:
-        receive.open_outputs(cleanup)
-        loop.run(receive.run())
-    result = receive.finish()
+    key = None if args.key_file is None else read_key_file(args.key_file)
+    shell = ReceiverShell(args.url, _config(args), interface=args.interface, key=key, timeout=args.timeout)
+    pipeline, outputs = Pipeline(), []
+    with contextlib.ExitStack() as players, contextlib.closing(pipeline):
+        for output in _open_outputs(args, players):
+            outputs.append(output)
+            pipeline.attach(output)
+        loop.run(_receive(args, shell, pipeline))
+    for output in outputs:
+        if output.error is not None and not isinstance(output.error, PlayerClosedError):
+            raise output.error
+    _log.info("%s", _summary(shell, pipeline))
+    if args.outputs and not outputs[0].written:
+        _log.warning("no picture arrived, so nothing was written")
     if args.json:
+        status, playout = shell.status(), pipeline.playout
+        result = {
+            "mean_layers_pct": round(playout.mean_layers_pct, 3),
+            "loss": status.loss,
+            "counters": status.counters | {"gops_unplayable": playout.unplayable},
+            "outputs": [{"name": o.name, "gops": o.written, "gops_dropped": o.dropped} for o in outputs],
+        }
         options.print_json(result)
     return 0
 
 
-class _Receive:
-    def __init__(self, args: argparse.Namespace) -> None:
-        from layercast_common.protocol.keyfile import read_key_file
-        from layercast_receiver.io.playout import Playout
-        from layercast_receiver.io.shell import ReceiverShell
+def _open_outputs(args: argparse.Namespace, players: contextlib.ExitStack) -> Iterator["Output"]:
+    from layercast_receiver.io.outputs import LIVE_GOPS, Output, open_output
+    from layercast_receiver.io.player import Player
 
-        key = None if args.key_file is None else read_key_file(args.key_file)
-        self._shell = ReceiverShell(
-            args.url, _config(args), interface=args.interface, key=key, timeout=args.timeout
-        )
-        self._args, self._playout = args, Playout(log_notice)
-        self._outputs: list[Output] = []
-        self._working: list[Output] = []
-        self._patience = _PATIENCE_WHEN_STOPPED
+    for target in args.outputs:
+        yield open_output(target, args.format, args.interface)
+    if args.play or args.player:
+        player = Player(args.player)
+        players.callback(player.stop)
+        yield Output(player.name, player, LIVE_GOPS)
 
-    def open_outputs(self, cleanup: contextlib.ExitStack) -> None:
-        from layercast_receiver.io.outputs import LIVE_GOPS, Output, open_output
-        from layercast_receiver.io.player import Player
 
-        def keep(output: Output) -> None:
-            self._outputs.append(output)
-            self._working.append(output)
-            cleanup.callback(lambda: output.close(self._patience if output.is_live else _PATIENCE))
+async def _receive(args: argparse.Namespace, shell: "ReceiverShell", pipeline: "Pipeline") -> None:
+    from layercast.cli import progress
 
-        args = self._args
-        for target in args.outputs:
-            keep(open_output(target, args.format, args.interface, log_notice))
-        if args.play or args.player:
-            player = Player(args.player)
-            cleanup.callback(player.stop)
-            keep(Output(player.name, player, LIVE_GOPS, log_notice))
+    async with web.receiver_player(args, shell, pipeline), shell:
+        _log.info("listening by %s", shell.route)
+        with progress.ticking(lambda: f"{_summary(shell, pipeline)}; loss {shell.status().loss:.0%}"):
+            await pipeline.run(shell)
 
-    async def run(self) -> None:
-        import asyncio
 
-        from layercast.cli import progress
-
-        shell = self._shell
-        async with web.receiver_player(self._args) as page, shell:
-            if page:
-                page.attach(shell)
-            _log.info("listening by %s", shell.route)
-            with progress.ticking(self._describe):
-                try:
-                    async for event in shell:
-                        self._take(event)
-                        if page:
-                            page.on_event(event)
-                    self._patience = _PATIENCE
-                except asyncio.CancelledError:
-                    shell.leave()
-                    async for event in shell:
-                        self._take(event)
-            self._status = shell.status()
-
-    def finish(self) -> dict[str, Any]:
-        from layercast_receiver.io.player import PlayerClosedError
-
-        for output in self._outputs:
-            if output.error is not None and not isinstance(output.error, PlayerClosedError):
-                raise output.error
-        _log.info("%s", self._summary(self._status.counters))
-        if self._args.outputs and not self._outputs[0].written:
-            _log.warning("no picture arrived, so nothing was written")
-        return {
-            "mean_layers_pct": round(self._playout.mean_layers_pct, 3),
-            "loss": self._status.loss,
-            "counters": self._status.counters | {"gops_unplayable": self._playout.unplayable},
-            "outputs": [
-                {"name": one.name, "gops": one.written, "gops_dropped": one.dropped} for one in self._outputs
-            ],
-        }
-
-    def _take(self, event: "ReceiverEvent") -> None:
-        if isinstance(event, Notice):
-            log_notice(event)
-        if (gop := self._playout.take(event)) is None:
-            return
-        for output in list(self._working):
-            output.put(gop)
-            if output.error is not None:
-                self._working.remove(output)
-                if self._working or self._args.web is not None:
-                    _log.warning("%s; the other outputs go on", output.error)
-                else:
-                    self._shell.leave()
-
-    def _describe(self) -> str:
-        status = self._shell.status()
-        return f"{self._summary(status.counters)}; loss {status.loss:.0%}"
-
-    def _summary(self, counters: dict[str, int]) -> str:
-        return (
-            f"received {counters['pictures']} pictures in {counters['gops']} GOPs, "
-            f"{self._playout.mean_layers_pct:.1f}% of the layers"
-        )
+def _summary(shell: "ReceiverShell", pipeline: "Pipeline") -> str:
+    counters = shell.status().counters
+    return (
+        f"received {counters['pictures']} pictures in {counters['gops']} GOPs, "
+        f"{pipeline.playout.mean_layers_pct:.1f}% of the layers"
+    )
 
 
 def _config(args: argparse.Namespace) -> "ReceiverConfig":

@@ -3,19 +3,16 @@
 import argparse
 import logging
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from layercast.cli.flags import options, web
 from layercast.cli.flags import video as video_flags
-from layercast_common.events import Notice, log_notice
 from layercast_common.limits import MAX_RECEIVERS
 
 if TYPE_CHECKING:
-    import asyncio
-
-    from layercast_common.gop import LayeredGop
     from layercast_sender.config import SenderConfig
-    from layercast_sender.events import SenderEvent, SenderStatus
+    from layercast_sender.io.broadcast import Broadcast
+    from layercast_sender.schedulers import SchedulerSpec
 
 _log = logging.getLogger("layercast")
 
@@ -98,79 +95,47 @@ def _add_network_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from layercast.cli import loop
-    from layercast_sender.io.broadcast import stop_gently
+    from layercast_common.protocol.keyfile import read_key_file
+    from layercast_sender.io.broadcast import Broadcast
 
-    result = loop.run(stop_gently(_Send(args).run))
+    spec = options.scheduler_spec(args)
+    broadcast = Broadcast(
+        args.input,
+        args.url,
+        _config(args),
+        spec.build(),
+        video_flags.video_options(args, loop=args.loop),
+        key=None if args.key_file is None else read_key_file(args.key_file),
+        **{name: getattr(args, name) for name in ("duration", "live", "interface", "ttl", "port")},
+    )
+    loop.run(_send(args, spec, broadcast))
+    _log.info("%s", _summary(broadcast))
     if args.json:
+        status = broadcast.shell.status()
+        result = {
+            "seconds": round(broadcast.seconds, 6),
+            "gops_dropped": broadcast.source.dropped,
+            "counters": status.counters,
+            "receivers": [asdict(member) for member in status.receivers],
+        }
         options.print_json(result)
     return 0
 
 
-class _Send:
-    def __init__(self, args: argparse.Namespace) -> None:
-        from layercast_common.media import open_video
-        from layercast_common.protocol.keyfile import read_key_file
-        from layercast_sender.io.feed import Source
-        from layercast_sender.io.shell import SenderShell
+async def _send(args: argparse.Namespace, spec: "SchedulerSpec", broadcast: "Broadcast") -> None:
+    from layercast.cli import progress
 
-        self._args, self._spec = args, options.scheduler_spec(args)
-        self._seconds = 0.0
-        self._dashboard: Any = None
-        self._shell = SenderShell(
-            args.url,
-            _config(args),
-            self._spec.build(),
-            interface=args.interface,
-            ttl=args.ttl,
-            key=None if args.key_file is None else read_key_file(args.key_file),
-            port=args.port,
-            on_event=self._on_event,
-        )
-        reading = video_flags.video_options(args, rate=args.rate, latency=args.latency, loop=args.loop)
-        self._video = open_video(args.input, reading)
-        self._source = Source(self._video, log_notice, args.duration, live=args.live)
+    async with web.sender_dashboard(args, spec, broadcast):
+        with progress.ticking(lambda: _summary(broadcast)):
+            await broadcast.run()
 
-    async def run(self, stop: "asyncio.Event") -> dict[str, Any]:
-        from layercast.cli import progress
-        from layercast_sender.io.broadcast import broadcast
 
-        args, shell = self._args, self._shell
-        async with web.sender_dashboard(args, self._spec) as self._dashboard, self._source, shell:
-            if self._dashboard:
-                self._dashboard.attach(shell)
-            with progress.ticking(lambda: self._describe(shell.status())):
-                await broadcast(self._source, shell, stop, self._on_gop, self._on_primed)
-            status = shell.status()
-        _log.info("%s", self._describe(status))
-        return {
-            "seconds": round(self._seconds, 6),
-            "gops_dropped": self._source.dropped,
-            "counters": status.counters,
-            "receivers": [asdict(member) for member in status.receivers],
-        }
-
-    def _on_primed(self) -> None:
-        waiting = f", once {self._args.wait_for} have joined" if self._args.wait_for else ""
-        _log.info("sending %s to receivers by %s%s", self._video.name, self._shell.route, waiting)
-
-    def _on_gop(self, gop: "LayeredGop") -> None:
-        self._seconds += gop.duration
-        if self._dashboard:
-            self._dashboard.on_gop(gop)
-
-    def _on_event(self, event: "SenderEvent") -> None:
-        if isinstance(event, Notice):
-            log_notice(event)
-        if self._dashboard:
-            self._dashboard.on_event(event)
-
-    def _describe(self, status: "SenderStatus") -> str:
-        counters = status.counters
-        return (
-            f"sent {self._seconds:.1f} s in {counters['gops']} GOPs and "
-            f"{counters['bytes_sent'] / 1e6:.2f} MB; "
-            f"receivers joined: {counters['receivers_joined']}"
-        )
+def _summary(broadcast: "Broadcast") -> str:
+    counters = broadcast.shell.status().counters
+    return (
+        f"sent {broadcast.seconds:.1f} s in {counters['gops']} GOPs and "
+        f"{counters['bytes_sent'] / 1e6:.2f} MB; receivers joined: {counters['receivers_joined']}"
+    )
 
 
 def _config(args: argparse.Namespace) -> "SenderConfig":

@@ -1,4 +1,4 @@
-"""The flags that put a command on the web. Each context that serves one yields None without its flag."""
+"""The flags that put a command on the web. Each context that serves one does nothing without its flag."""
 
 import argparse
 import contextlib
@@ -11,10 +11,10 @@ from layercast.cli.flags.options import flag_type
 from layercast.dashboard.access import TOKEN_VARIABLE, Access, parse_host_name, parse_listen
 
 if TYPE_CHECKING:
-    from layercast.dashboard.demo import DemoSite
-    from layercast.dashboard.receiver import ReceiverSite
-    from layercast.dashboard.sender import SenderSite
     from layercast.lab.runner.live import LiveRun
+    from layercast_receiver.io.pipeline import Pipeline
+    from layercast_receiver.io.shell import ReceiverShell
+    from layercast_sender.io.broadcast import Broadcast
     from layercast_sender.schedulers import SchedulerSpec
 
 _log = logging.getLogger("layercast")
@@ -30,24 +30,26 @@ def add_player_flags(parser: argparse.ArgumentParser) -> None:
 
 @contextlib.asynccontextmanager
 async def sender_dashboard(
-    args: argparse.Namespace, scheduler: "SchedulerSpec"
-) -> AsyncIterator["SenderSite | None"]:
+    args: argparse.Namespace, scheduler: "SchedulerSpec", broadcast: "Broadcast"
+) -> AsyncIterator[None]:
     if args.dashboard is None:
-        yield None
+        yield
         return
     from layercast.dashboard.sender import SenderSite
     from layercast.dashboard.server import serve
 
     site = SenderSite(scheduler, args.feedback)
+    broadcast.on_gop, broadcast.on_event = site.on_gop, site.on_event
     async with serve(site, Access(args.dashboard, args.allow_host)) as url:
         _log.info("dashboard at %s", url)
-        yield site
+        site.attach(broadcast)
+        yield
 
 
 @contextlib.asynccontextmanager
-async def demo_dashboard(args: argparse.Namespace, run: "LiveRun") -> AsyncIterator["DemoSite | None"]:
+async def demo_dashboard(args: argparse.Namespace, run: "LiveRun") -> AsyncIterator[None]:
     if args.dashboard is None:
-        yield None
+        yield
         return
     from layercast.dashboard.demo import DemoSite
     from layercast.dashboard.server import serve
@@ -57,23 +59,26 @@ async def demo_dashboard(args: argparse.Namespace, run: "LiveRun") -> AsyncItera
     async with serve(site, access) as url:
         # A token that the user chose stays out of the log.
         _log.info("dashboard at %s%s", url, f"#token={access.token}" if access.token_is_drawn else "")
-        yield site
+        yield
 
 
 @contextlib.asynccontextmanager
-async def receiver_player(args: argparse.Namespace) -> AsyncIterator["ReceiverSite | None"]:
+async def receiver_player(
+    args: argparse.Namespace, shell: "ReceiverShell", pipeline: "Pipeline"
+) -> AsyncIterator[None]:
     if args.web is None:
-        yield None
+        yield
         return
     from layercast.dashboard.receiver import ReceiverSite
     from layercast.dashboard.server import serve
 
-    site = ReceiverSite()
+    site = ReceiverSite(pipeline)
     async with serve(site, Access(args.web, args.allow_host)) as url:
         _log.info("player at %s", url)
+        site.attach(shell)
         if not args.web.is_local:
             _log.warning("anyone who can reach this port can watch the stream")
-        yield site
+        yield
 
 
 def _add_flags(parser: argparse.ArgumentParser, flag: str, purpose: str) -> None:

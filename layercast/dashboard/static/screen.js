@@ -22,11 +22,8 @@ const covers = (ranges, time) =>
 /** Stream time, held back far enough for the latest of the recent arrivals. */
 export class Clock {
   #arrivals = [];
-  #epoch;
 
-  note({ start, epoch }) {
-    if (epoch !== this.#epoch) this.#arrivals = [];
-    this.#epoch = epoch;
+  note({ start }) {
     this.#arrivals = this.#arrivals.filter(({ at }) => now() - at < LATENESS_MEMORY);
     this.#arrivals.push({ at: now(), lead: start - now() });
   }
@@ -74,9 +71,8 @@ export class Screen {
     }
     this.#clock.note(segment);
     this.#lastArrival = now();
-    const format = `${segment.epoch} ${segment.mime}`;
-    if (format !== this.#format || this.#video.error || this.#waiting.length > MAX_WAITING) {
-      this.#format = format;
+    if (segment.mime !== this.#format || this.#video.error || this.#waiting.length > MAX_WAITING) {
+      this.#format = segment.mime;
       this.#open(segment.mime);
     }
     this.#waiting.push(segment);

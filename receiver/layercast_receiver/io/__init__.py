@@ -1,1 +1,1 @@
-"""The receiver's sockets and outputs. Start with `shell`."""
+"""The receiver's sockets and outputs. `shell` releases GOPs, and `pipeline` takes them to the `outputs`."""

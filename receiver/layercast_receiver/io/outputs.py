@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable
 
 from layercast_common.errors import LayercastError, MalformedError
-from layercast_common.events import Notice, limited
+from layercast_common.events import Notice, limited, log_notice
 from layercast_common.media.model import Gop
 from layercast_common.media.output.recorder import Recorder
 from layercast_common.net.address import parse_url
@@ -23,38 +23,39 @@ _MOST_BYTES = 64 << 20
 
 
 class GopQueue:
-    """Between two threads. When it is full, the oldest GOP is dropped."""
+    """Between the pipeline and one reader, in any thread. When it is full, the oldest GOP is dropped."""
 
-    def __init__(self, capacity: int) -> None:
-        self._capacity = capacity
+    def __init__(
+        self, capacity: int, on_drop: Callable[[], None], on_put: Callable[[], None] = lambda: None
+    ) -> None:
+        self._capacity, self._on_drop, self._on_put = capacity, on_drop, on_put
         self._gops: deque[tuple[Gop, int]] = deque()
         self._bytes = 0
         self._changed = threading.Condition()
         self._ended = False
-        self.dropped = 0
+        self.error: Exception | None = None
+        """Why its reader has given up."""
 
-    def put(self, gop: Gop) -> bool:
-        """False if room had to be made."""
+    def put(self, gop: Gop) -> None:
         size = gop.video_bytes + sum(map(len, gop.sound.packets if gop.sound else ()))
         with self._changed:
-            before = self.dropped
             while self._gops and (len(self._gops) >= self._capacity or self._bytes + size > _MOST_BYTES):
                 self._pop()
-                self.dropped += 1
+                self._on_drop()
             self._gops.append((gop, size))
             self._bytes += size
             self._changed.notify()
-            return self.dropped == before
+        self._on_put()
 
     def end(self) -> None:
         with self._changed:
             self._ended = True
             self._changed.notify()
 
-    def get(self) -> Gop | None:
-        """Waits. None once the queue has ended and is empty."""
+    def get(self, timeout: float | None = None) -> Gop | None:
+        """Waits. None once the queue has ended and is empty, or after `timeout`."""
         with self._changed:
-            self._changed.wait_for(lambda: self._gops or self._ended)
+            self._changed.wait_for(lambda: self._gops or self._ended, timeout)
             return self._pop() if self._gops else None
 
     def _pop(self) -> Gop:
@@ -63,30 +64,25 @@ class GopQueue:
         return gop
 
 
-class Output:
-    def __init__(self, name: str, sink: Sink, capacity: int, on_notice: Callable[[Notice], None]) -> None:
+class Output(GopQueue):
+    """A queue that a thread of its own writes to `sink`."""
+
+    def __init__(
+        self, name: str, sink: Sink, capacity: int, on_notice: Callable[[Notice], None] = log_notice
+    ) -> None:
+        slow = Notice("slow-output", f"{name} is not keeping up, so whole GOPs are dropped")
+        super().__init__(capacity, lambda: self._drop(slow))
         self.name, self.sink = name, sink
-        self._queue = GopQueue(capacity)
         self._say = limited(on_notice, time.monotonic)
-        self._unfit = 0
         self.is_live = capacity < FILE_GOPS
-        self.written = 0
-        self.error: Exception | None = None
+        self.written = self.dropped = 0
         # A daemon, because a write to a pipe that nobody reads cannot be interrupted.
         self._thread = threading.Thread(target=self._run, name="layercast-output", daemon=True)
         self._thread.start()
 
-    @property
-    def dropped(self) -> int:
-        return self._queue.dropped + self._unfit
-
-    def put(self, gop: Gop) -> None:
-        if self.error is None and not self._queue.put(gop):
-            self._say(Notice("slow-output", f"{self.name} is not keeping up, so whole GOPs are dropped"))
-
     def close(self, patience: float) -> None:
         """Write what is queued, and give up after `patience` seconds without progress."""
-        self._queue.end()
+        self.end()
         written = -1
         while self._thread.is_alive() and written != self.written:
             written = self.written
@@ -97,7 +93,7 @@ class Output:
     def _run(self) -> None:
         try:
             with contextlib.closing(self.sink):
-                while (gop := self._queue.get()) is not None:
+                while (gop := self.get()) is not None:
                     self._write(gop)
         except Exception as error:
             self.error = error
@@ -107,23 +103,23 @@ class Output:
             self.sink.write(gop)
             self.written += 1
         except MalformedError as error:
-            self._unfit += 1
-            self._say(Notice("unfit-gop", f"{self.name} skips a GOP: {error}"))
+            self._drop(Notice("unfit-gop", f"{self.name} skips a GOP: {error}"))
+
+    def _drop(self, why: Notice) -> None:
+        self.dropped += 1
+        self._say(why)
 
 
-def open_output(
-    target: str, format_name: str | None, interface: str | None, on_notice: Callable[[Notice], None]
-) -> Output:
+def open_output(target: str, format_name: str | None = None, interface: str | None = None) -> Output:
     """`target` is a file, - for standard output, or a udp:// address."""
     if target == "-":
         if sys.stdout.isatty():
             raise LayercastError("standard output is a terminal; pipe it to a player, or use --play")
         name = "standard output"
-        return Output(name, PipeSink(name, sys.stdout.fileno(), format_name or "ts"), LIVE_GOPS, on_notice)
+        return Output(name, PipeSink(name, sys.stdout.fileno(), format_name or "ts"), LIVE_GOPS)
     if target.lower().startswith("udp://"):
-        return Output(target, UdpSink(parse_url(target), interface), LIVE_GOPS, on_notice)
+        return Output(target, UdpSink(parse_url(target), interface), LIVE_GOPS)
     if "://" in target:
         raise LayercastError("an output is a file, - or udp://; for other protocols, pipe - into ffmpeg")
     is_special = os.path.exists(target) and not os.path.isfile(target)
-    recorder = Recorder(target, format_name)
-    return Output(target, recorder, LIVE_GOPS if is_special else FILE_GOPS, on_notice)
+    return Output(target, Recorder(target, format_name), LIVE_GOPS if is_special else FILE_GOPS)

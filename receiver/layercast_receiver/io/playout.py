@@ -15,6 +15,7 @@ class Playout:
     def __init__(self, on_notice: Callable[[Notice], None]) -> None:
         self._on_notice = on_notice
         self._offset = 0
+        self._session: int | None = None
         self._restarted = False
         self._last: Gop | None = None
         self._shares = 0.0
@@ -27,8 +28,8 @@ class Playout:
         return 100 * self._shares / self._gops if self._gops else 0.0
 
     def take(self, event: ReceiverEvent) -> Gop | None:
-        if isinstance(event, SessionStarted):
-            self._restarted = True
+        if isinstance(event, SessionStarted) and event.session != self._session:
+            self._session, self._restarted = event.session, True
         if not isinstance(event, GopReleased):
             return None
         self._gops += 1

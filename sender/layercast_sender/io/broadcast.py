@@ -1,52 +1,83 @@
-"""What the commands and the Python API share: feeding a sender, and stopping without losing anything."""
+"""A video on its way from the input to the network, for `send` and the Python API alike."""
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Coroutine
-from typing import Any, TypeVar
+import logging
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
+from layercast_common.events import Notice, log_notice
 from layercast_common.gop import LayeredGop
+from layercast_common.media import VideoOptions, open_video
+from layercast_sender.config import SenderConfig
+from layercast_sender.events import SenderEvent, SenderStatus
 from layercast_sender.io.feed import Source
 from layercast_sender.io.shell import SenderShell
-
-_Result = TypeVar("_Result")
-
-
-async def broadcast(
-    source: Source,
-    shell: SenderShell,
-    stop: asyncio.Event,
-    on_gop: Callable[[LayeredGop], None] = lambda gop: None,
-    on_primed: Callable[[], None] = lambda: None,
-) -> None:
-    """Send until the video ends or `stop` is set, then tell the receivers that the stream is over."""
-
-    async def feed() -> None:
-        await source.primed()
-        on_primed()
-        await shell.ready()
-        async for gop in source.gops():
-            shell.add_gop(gop)
-            on_gop(gop)
-
-    tasks = [asyncio.create_task(feed()), asyncio.create_task(stop.wait())]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        for task in tasks:
-            task.cancel()
-    if tasks[0] in done and (error := tasks[0].exception()):
-        # Receivers are not told of an end: they wait for the sender to be started again.
-        await shell.idle()
-        raise error
-    await shell.finish()
+from layercast_sender.schedulers import Scheduler
 
 
-async def stop_gently(work: Callable[[asyncio.Event], Coroutine[Any, Any, _Result]]) -> _Result:
-    """The first cancellation only sets the event, so that `work` can end well. The second is real."""
-    stop = asyncio.Event()
-    task = asyncio.create_task(work(stop))
-    with contextlib.suppress(asyncio.CancelledError):
-        await asyncio.wait([task])
-    stop.set()
-    return await task
+class Broadcast:
+    def __init__(
+        self,
+        source: str | os.PathLike[str],
+        url: str,
+        config: SenderConfig,
+        scheduler: Scheduler,
+        options: VideoOptions,
+        *,
+        duration: float | None = None,
+        live: bool = False,
+        **network: Any,
+    ) -> None:
+        """Opens the input. `network` is for the `SenderShell`."""
+        self.config, self.seconds, self._started = config, 0.0, False
+        self.on_gop: Callable[[LayeredGop], None] = lambda gop: None
+        self.on_event: Callable[[SenderEvent], None] = lambda event: None
+        self.shell = SenderShell(url, config, scheduler, on_event=self._tell, **network)
+        self._video = open_video(source, replace(options, rate=config.rate, latency=config.latency))
+        self.source = Source(self._video, log_notice, duration, live=live)
+
+    def status(self) -> SenderStatus | None:
+        return self.shell.status() if self._started else None
+
+    async def run(self) -> None:
+        """Until the video ends. A first cancellation still ends the stream well; the second is real."""
+        stop = asyncio.Event()
+        task = asyncio.create_task(self._send_until(stop))
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.wait([task])
+        stop.set()
+        await task
+
+    async def _send_until(self, stop: asyncio.Event) -> None:
+        async with self.source, self.shell:
+            self._started = True
+            tasks = [asyncio.create_task(self._feed()), asyncio.create_task(stop.wait())]
+            try:
+                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                for task in tasks:
+                    task.cancel()
+            if tasks[0] in done and (error := tasks[0].exception()):
+                # Receivers are not told of an end: they wait for the sender to be started again.
+                await self.shell.idle()
+                raise error
+            await self.shell.finish()
+
+    async def _feed(self) -> None:
+        await self.source.primed()
+        waiting = f", once {self.config.wait_for} have joined" if self.config.wait_for else ""
+        log = logging.getLogger("layercast")
+        log.info("sending %s to receivers by %s%s", self._video.name, self.shell.route, waiting)
+        await self.shell.ready()
+        async for gop in self.source.gops():
+            self.shell.add_gop(gop)
+            self.seconds += gop.duration
+            self.on_gop(gop)
+
+    def _tell(self, event: SenderEvent) -> None:
+        if isinstance(event, Notice):
+            log_notice(event)
+        self.on_event(event)

@@ -116,6 +116,12 @@ def test_timestamps_keep_rising_when_the_sender_restarts(announced, gops):
     assert playout.mean_layers_pct == 81.25
 
 
+def test_joining_the_same_sender_again_keeps_its_timestamps(gops):
+    playout = Playout(pytest.fail)
+    events = [SessionStarted(1), released(gops[0]), SessionStarted(1), released(gops[3])]
+    assert [gop for event in events if (gop := playout.take(event))] == [gops[0], gops[3]]
+
+
 def test_layers_that_are_not_video_are_counted_and_said_once(gops):
     notices = []
     playout = Playout(notices.append)

@@ -1,0 +1,64 @@
+"""The one way from released GOPs to every output: a file, a player, a page or a Python program."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+
+from layercast_common.events import Notice, log_notice
+from layercast_receiver.events import ReceiverEvent
+from layercast_receiver.io.outputs import GopQueue, Output
+from layercast_receiver.io.playout import Playout
+from layercast_receiver.io.shell import ReceiverShell
+
+_PATIENCE, _PATIENCE_WHEN_STOPPED = 15.0, 1.0
+
+
+class Pipeline:
+    """Each GOP is unpacked once and put in every queue. A queue alone decides what its reader misses."""
+
+    def __init__(self) -> None:
+        self.playout = Playout(log_notice)
+        self.queues: list[GopQueue] = []
+        self.observers: list[Callable[[ReceiverEvent], None]] = []
+        self.is_served = False
+        """Queues may come at any time, as pages open, so the stream goes on when no output works."""
+        self._live_patience = _PATIENCE_WHEN_STOPPED
+
+    def attach(self, queue: GopQueue) -> None:
+        self.queues.append(queue)
+
+    def take(self, event: ReceiverEvent) -> None:
+        if isinstance(event, Notice):
+            log_notice(event)
+        elif gop := self.playout.take(event):
+            for queue in self.queues:
+                queue.put(gop)
+        for observe in self.observers:
+            observe(event)
+
+    async def run(self, shell: ReceiverShell) -> None:
+        """Until the stream ends or the last output fails. Cancelling it keeps what has arrived."""
+        try:
+            await self._follow(shell)
+            self._live_patience = _PATIENCE
+        except asyncio.CancelledError:
+            shell.leave()
+            await self._follow(shell)
+
+    def close(self) -> None:
+        """Wait for the outputs to write what is queued."""
+        for queue in self.queues:
+            queue.end()
+        for output in self.queues:
+            if isinstance(output, Output):
+                output.close(self._live_patience if output.is_live else _PATIENCE)
+
+    async def _follow(self, shell: ReceiverShell) -> None:
+        async for event in shell:
+            self.take(event)
+            for failed in [queue for queue in self.queues if queue.error]:
+                self.queues.remove(failed)
+                if self.queues or self.is_served:
+                    logging.getLogger("layercast").warning("%s; the other outputs go on", failed.error)
+                else:
+                    shell.leave()
