@@ -1,1 +1,1 @@
-"""Addresses, interfaces and UDP sockets. Start with `driver`, which runs a state machine on them."""
+"""Addresses, UDP sockets and the event loop. Start with `driver`, which runs a state machine on them."""

@@ -3,13 +3,13 @@
 import asyncio
 import math
 import socket
-import time
 from collections.abc import Callable, Coroutine
 from typing import Any, Protocol, cast
 
 import asyncio_dgram
 from asyncio_dgram.aio import DatagramStream
 
+from layercast_common.net.loop import clock
 from layercast_common.protocol.messages import Address
 
 _LARGEST_DATAGRAM = 65535
@@ -32,7 +32,7 @@ class Driver:
         self._machine, self._turn, self._on_error = machine, turn, on_error
         self._loop = asyncio.get_running_loop()
         self._readers: dict[socket.socket, tuple[DatagramStream, asyncio.Task[None]]] = {}
-        self._watcher: asyncio.Task[None] | None = None
+        self._watchers: list[asyncio.Task[None]] = []
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = math.inf
         self._poked = self._closed = False
@@ -42,9 +42,11 @@ class Driver:
         stream = await asyncio_dgram.from_socket(sock)
         self._readers[sock] = stream, self._loop.create_task(self._read(stream))
 
-    def start(self, watch: Coroutine[Any, Any, None]) -> None:
-        """Take the first turn. `watch` runs beside the machine until the driver closes."""
-        self._watcher = self._loop.create_task(watch)
+    def start(self, *watchers: Coroutine[Any, Any, None]) -> None:
+        """Take the first turn. `watchers` run beside the machine, and an error in one ends the run."""
+        self._watchers = [self._loop.create_task(watcher) for watcher in watchers]
+        for task in self._watchers:
+            task.add_done_callback(self._on_watcher_done)
         self.poke()
 
     def forget(self, sock: socket.socket) -> None:
@@ -61,8 +63,8 @@ class Driver:
 
     def close(self) -> None:
         self._closed = True
-        if self._watcher:
-            self._watcher.cancel()
+        for task in self._watchers:
+            task.cancel()
         if self._timer:
             self._timer.cancel()
         for sock in list(self._readers):
@@ -73,7 +75,7 @@ class Driver:
             try:
                 data, address = await stream.recv()
                 self.datagrams_heard += 1
-                self._machine.receive_datagram(data, cast("Address", address), time.monotonic())
+                self._machine.receive_datagram(data, cast("Address", address), clock())
             except OSError:
                 # An ICMP error about a peer that has died. The socket itself is sound.
                 await asyncio.sleep(0)
@@ -81,6 +83,10 @@ class Driver:
                 self._fail(error)
                 return
             self.poke()
+
+    def _on_watcher_done(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and isinstance(error := task.exception(), Exception):
+            self._fail(error)
 
     def _on_timer(self) -> None:
         self._timer = None
@@ -91,9 +97,9 @@ class Driver:
         if self._closed:
             return
         try:
-            if time.monotonic() > self._timer_due + _BACKLOG_SECONDS:
+            if clock() > self._timer_due + _BACKLOG_SECONDS:
                 self._read_backlog()
-            self._turn(time.monotonic())
+            self._turn(clock())
             if not self._closed:
                 self._arm(self._machine.next_timer())
         except Exception as error:
@@ -105,16 +111,18 @@ class Driver:
             for _ in range(_BACKLOG_DATAGRAMS):
                 try:
                     data, address = sock.recvfrom(_LARGEST_DATAGRAM)
+                except ConnectionError:
+                    continue  # Windows reports an ICMP error here, ahead of what is waiting.
                 except OSError:
                     break
-                self._machine.receive_datagram(data, address, time.monotonic())
+                self._machine.receive_datagram(data, address, clock())
 
     def _arm(self, due: float) -> None:
         if self._timer and self._timer_due <= due:
             return
         if self._timer:
             self._timer.cancel()
-        now = time.monotonic()
+        now = clock()
         self._timer, self._timer_due = None, max(due, now)
         if due < math.inf:
             # Timers count whole milliseconds. Rounding down would spin.

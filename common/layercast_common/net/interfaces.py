@@ -1,8 +1,10 @@
 """This machine's network interfaces."""
 
 import contextlib
+import ctypes
 import ipaddress
 import socket
+import sys
 from dataclasses import dataclass, replace
 
 import psutil
@@ -42,9 +44,22 @@ def list_interfaces() -> list[Interface]:
             # An alias such as eth0:1 is an address of eth0.
             if label.partition(":")[0] == name and entry.family in (socket.AF_INET, socket.AF_INET6)
         )
-        with contextlib.suppress(OSError):  # It was unplugged just now.
-            interfaces.append(Interface(name, socket.if_nametoindex(name), addresses, state.isup, state.mtu))
+        interfaces.append(Interface(name, _index_of(name), addresses, state.isup, max(state.mtu, 0)))
     return interfaces
+
+
+def _index_of(name: str) -> int:
+    """0 where the system does not know the name. IPv4 can still use the interface, by its address."""
+    if sys.platform == "win32":
+        # psutil gives the name that people see, such as Wi-Fi, which `if_nametoindex` does not know.
+        library, luid, index = ctypes.windll.iphlpapi, ctypes.c_uint64(), ctypes.c_ulong()
+        if library.ConvertInterfaceAliasToLuid(name, ctypes.byref(luid)) == 0:
+            library.ConvertInterfaceLuidToIndex(ctypes.byref(luid), ctypes.byref(index))
+        return index.value
+    try:
+        return socket.if_nametoindex(name)
+    except OSError:
+        return 0
 
 
 def find_interface(name_or_address: str) -> Interface:

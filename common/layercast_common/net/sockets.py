@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import math
 import socket
 import struct
 import sys
@@ -12,7 +11,6 @@ from layercast_common.errors import LayercastError
 from layercast_common.net.route import Route
 from layercast_common.protocol.messages import Address
 
-_REMINDER_SECONDS = 2.0
 _LINUX = sys.platform == "linux"
 # Linux options that Python does not name.
 _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 49, 29
@@ -23,14 +21,14 @@ def open_group_sender(route: Route, port: int, ttl: int | None) -> socket.socket
     family = route.endpoint.family
     with _setting_up(family, f"send to {route.endpoint} from port {port}") as sock:
         _set_ttl(sock, ttl)
-        source = ""
-        if route.endpoint.mode == "multicast":
+        source, multicast = "", route.endpoint.mode == "multicast"
+        if multicast:
             _aim_multicast(sock, route)
         else:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-            # The source address picks the interface for 255.255.255.255.
-            if route.pinned and route.interface:
-                source = route.interface.address(family) or ""
+        # The source address picks the interface for 255.255.255.255, and on Windows for a group too.
+        if route.pinned and route.interface and family == socket.AF_INET and not (multicast and _LINUX):
+            source = route.interface.address(family) or ""
         sock.bind((source, port))
         return sock
 
@@ -64,7 +62,7 @@ def open_group_member(route: Route) -> socket.socket:
             # Otherwise it also hears the group on interfaces where some other program has joined.
             ipv6 = endpoint.family == socket.AF_INET6
             with contextlib.suppress(OSError):
-                sock.setsockopt(_level(sock), _IPV6_MULTICAST_ALL if ipv6 else _IP_MULTICAST_ALL, 0)
+                sock.setsockopt(ip_level(sock), _IPV6_MULTICAST_ALL if ipv6 else _IP_MULTICAST_ALL, 0)
         return sock
 
 
@@ -86,12 +84,12 @@ def _bind_shared(sock: socket.socket, address: Address) -> None:
     joined on another interface. It is therefore set after binding, where that can be done.
     """
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    if _LINUX:
+    if sys.platform == "linux":
         with contextlib.suppress(OSError):
             sock.bind(address)
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
             return
-    if hasattr(socket, "SO_REUSEPORT"):
+    if sys.platform != "win32":
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
     sock.bind(address)
 
@@ -100,35 +98,12 @@ def _aim_multicast(sock: socket.socket, route: Route) -> None:
     if sock.family == socket.AF_INET6:
         sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, route.index)
     elif _LINUX:
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, _group_request(route))
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, group_request(route))
     else:
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, _group_request(route)[4:8])
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, group_request(route)[4:8])
 
 
-class Membership:
-    """A socket's place in a multicast group."""
-
-    def __init__(self, sock: socket.socket, route: Route) -> None:
-        ipv6 = sock.family == socket.AF_INET6
-        self._join = socket.IPV6_JOIN_GROUP if ipv6 else socket.IP_ADD_MEMBERSHIP
-        self._leave = socket.IPV6_LEAVE_GROUP if ipv6 else socket.IP_DROP_MEMBERSHIP
-        self._socket, self._request = sock, _group_request(route)
-        self._reminded = -math.inf
-        try:
-            sock.setsockopt(_level(sock), self._join, self._request)
-        except OSError as error:
-            raise LayercastError(f"cannot join {route}: {error.strerror}; check --interface") from None
-
-    def remind(self, now: float) -> None:
-        """Now and then, join afresh: with no querier on its network, a switch forgets its members."""
-        if now - self._reminded >= _REMINDER_SECONDS:
-            self._reminded = now
-            for option in (self._leave, self._join):
-                with contextlib.suppress(OSError):
-                    self._socket.setsockopt(_level(self._socket), option, self._request)
-
-
-def _group_request(route: Route) -> bytes:
+def group_request(route: Route) -> bytes:
     """The kernel's ipv6_mreq, ip_mreqn or ip_mreq. Zeros leave the interface to the routing table."""
     family = route.endpoint.family
     group = socket.inet_pton(family, route.endpoint.host)
@@ -163,7 +138,7 @@ def _explain(error: OSError) -> str:
 
 
 def _keep_to_interface(sock: socket.socket, route: Route) -> None:
-    if _LINUX and route.pinned and route.interface and not route.named_address:
+    if sys.platform == "linux" and route.pinned and route.interface and not route.named_address:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, route.interface.name.encode())
 
 
@@ -178,7 +153,7 @@ def _set_ttl(sock: socket.socket, ttl: int | None) -> None:
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, max(ttl, 1))
 
 
-def _level(sock: socket.socket) -> int:
+def ip_level(sock: socket.socket) -> int:
     return socket.IPPROTO_IPV6 if sock.family == socket.AF_INET6 else socket.IPPROTO_IP
 
 
@@ -196,6 +171,11 @@ def enlarge(sock: socket.socket, option: int) -> None:
         with contextlib.suppress(OSError):
             sock.setsockopt(socket.SOL_SOCKET, name, size)
             return
+
+
+def is_queue_full(error: OSError) -> bool:
+    """Whether a send failed because the link is behind. macOS says so with ENOBUFS."""
+    return isinstance(error, BlockingIOError) or error.errno == errno.ENOBUFS
 
 
 def kernel_drops(sock: socket.socket) -> int:

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import os
 import socket
-import time
 from collections import deque
 from types import TracebackType
 from typing import Self
@@ -13,8 +12,10 @@ from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, NoticeLimiter
 from layercast_common.net.address import parse_url
 from layercast_common.net.driver import Driver
+from layercast_common.net.loop import clock
+from layercast_common.net.membership import Membership
 from layercast_common.net.route import Route
-from layercast_common.net.sockets import Membership, kernel_drops, open_group_member, open_reporter
+from layercast_common.net.sockets import kernel_drops, open_group_member, open_reporter
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus
 from layercast_receiver.machine import Receiver
@@ -67,7 +68,7 @@ class ReceiverShell:
     async def __aenter__(self) -> Self:
         self._driver = Driver(self.machine, self._turn, self._fail)
         await self._open()
-        self._driver.start(self._watch())
+        self._driver.start(self._watch(), self._stay_in_group())
         return self
 
     async def __aexit__(
@@ -91,7 +92,7 @@ class ReceiverShell:
 
     def leave(self) -> None:
         """Say goodbye. Iteration ends after the GOPs that have arrived."""
-        now = time.monotonic()
+        now = clock()
         self.machine.leave(now)
         self._turn(now)
 
@@ -150,10 +151,10 @@ class ReceiverShell:
         self._news.set()
 
     async def _watch(self) -> None:
-        started, was_silent, drops = time.monotonic(), False, 0
+        started, was_silent, drops = clock(), False, 0
         while not self.machine.finished:
             await asyncio.sleep(_WATCH_SECONDS)
-            now = time.monotonic()
+            now = clock()
             silence = now - (self.machine.last_heard or started)
             advice = self.machine.key_advice or _ADVICE[self.route.endpoint.mode]
             line = f"nothing heard for {silence:.0f} s by {self.route}; {advice}"
@@ -168,14 +169,16 @@ class ReceiverShell:
             if drops < (drops := self._count_drops()):
                 self._tell("kernel-drops", f"this machine dropped {drops} packets; {_OVERRUN}", now)
             if silence >= _REROUTE_SECONDS:
-                await self._mend(now)
+                await self._reroute()
 
-    async def _mend(self, now: float) -> None:
+    async def _reroute(self) -> None:
         with contextlib.suppress(LayercastError, OSError):
             if self.route.refresh():
                 await self._open()
-            elif self._membership:
-                self._membership.remind(now)
+
+    async def _stay_in_group(self) -> None:
+        while self._membership:
+            await self._membership.keep(lambda: clock() - (self.machine.last_heard or 0) >= _REROUTE_SECONDS)
 
     def _tell(self, kind: str, message: str, now: float) -> bool:
         if allowed := self._notices.allows(kind, now):

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import threading
-import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from typing import TYPE_CHECKING, Self
@@ -13,6 +12,7 @@ from layercast_common.events import Notice, limited
 from layercast_common.gop import LayeredGop
 from layercast_common.media.model import CLOCK
 from layercast_common.media.payload import pack
+from layercast_common.net.loop import clock
 from layercast_sender.io.cadence import Cadence, Origin
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Source:
         self._queue: deque[tuple[float, LayeredGop]] = deque()
         self._room = threading.Condition()
         self._news = asyncio.Event()
-        self._say = limited(on_notice, time.monotonic)
+        self._say = limited(on_notice, clock)
         self._error: Exception | None = None
         self._ended = self._closed = self._flowing = False
         self._sheds = self._is_live = live or video.kind == "live"
@@ -92,7 +92,7 @@ class Source:
             first = start if first is None else first
             if self._duration is not None and start - first >= self._duration - 1e-3:
                 return
-            now = time.monotonic()
+            now = clock()
             await asyncio.sleep(cadence.due(start, now, origin) - now)
             yield gop
 
@@ -110,12 +110,12 @@ class Source:
             with video:
                 for gop in video:
                     if last is not None:
-                        took, waited = time.monotonic() - last[0], video.waited - last[1]
+                        took, waited = clock() - last[0], video.waited - last[1]
                         seconds = (gop.end - last[2]) / CLOCK
                         lag = self._keep_up(max(0, lag + took - waited - seconds))
                         self._judge(took, waited, seconds)
                     self._put(gop.start / CLOCK, pack(gop))
-                    last = (time.monotonic(), video.waited, gop.end)
+                    last = (clock(), video.waited, gop.end)
         except Exception as error:
             self._error = error
         finally:

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import os
 import socket
-import time
 from collections.abc import Callable
 from types import TracebackType
 from typing import Self
@@ -14,8 +13,9 @@ from layercast_common.events import Notice, limited
 from layercast_common.gop import LayeredGop
 from layercast_common.net.address import parse_url
 from layercast_common.net.driver import Driver
+from layercast_common.net.loop import clock
 from layercast_common.net.route import Route
-from layercast_common.net.sockets import open_group_sender, open_unicast_sender
+from layercast_common.net.sockets import is_queue_full, open_group_sender, open_unicast_sender
 from layercast_sender.config import SenderConfig
 from layercast_sender.events import SenderEvent, SenderStatus
 from layercast_sender.machine import Sender
@@ -46,7 +46,7 @@ class SenderShell:
         self._config, self._scheduler, self._key = config, scheduler, key
         self._ttl, self.port, self._on_event = ttl, port, on_event
         self._turned = asyncio.Event()
-        self._say = limited(on_event, time.monotonic)
+        self._say = limited(on_event, clock)
         self._error: Exception | None = None
         self._unsent = 0
 
@@ -81,7 +81,7 @@ class SenderShell:
         await self._until(lambda: self.machine.idle)
 
     def add_gop(self, gop: LayeredGop) -> None:
-        self.machine.add_gop(gop, time.monotonic())
+        self.machine.add_gop(gop, clock())
         self._driver.poke()
 
     def retune(
@@ -146,7 +146,7 @@ class SenderShell:
 
     def _note_unsent(self, error: OSError) -> None:
         self._unsent += 1
-        full = isinstance(error, BlockingIOError)
+        full = is_queue_full(error)
         cause = "the link is slower than --rate; lower it" if full else f"{error.strerror}; still trying"
         self._say(Notice("cannot-send", f"cannot send by {self.route}: {cause}"))
 
