@@ -1,9 +1,9 @@
 """A folder of results that changes only when a run has succeeded."""
 
 import contextlib
-import fcntl
 import os
 import shutil
+import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -92,11 +92,17 @@ def _remove_if_empty(folder: Path) -> None:
 
 
 def _lock(path: Path, cleanup: contextlib.ExitStack) -> None:
-    handle = os.open(path, os.O_RDONLY)
-    cleanup.callback(os.close, handle)
     try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+        if sys.platform == "win32":
+            # Windows deletes this file when it is closed, however the run ends.
+            flags = os.O_CREAT | os.O_EXCL | os.O_TEMPORARY
+            cleanup.callback(os.close, os.open(path / f"{_STAGING}.lock", flags))
+        else:
+            import fcntl
+
+            cleanup.callback(os.close, handle := os.open(path, os.O_RDONLY))
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, FileExistsError):
         raise LayercastError(f"another run is writing to {path}; choose another folder with --out") from None
     except OSError:
         pass  # Some network file systems cannot lock a folder.

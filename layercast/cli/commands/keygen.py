@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
 
     if args.file == "-":
         # With `keygen - > FILE`, the shell has made the file readable by all.
-        if stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode):
+        if sys.platform != "win32" and stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode):
             os.fchmod(sys.stdout.fileno(), 0o600)
         sys.stdout.write(new_key_line())
         return 0

@@ -1,9 +1,7 @@
 """The demo from end to end: prepare the video, stream it, check the recordings and write the report."""
 
-import asyncio
 import contextlib
 import logging
-import signal
 from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
@@ -23,6 +21,7 @@ from layercast.lab.runner.progress import Progress
 from layercast.lab.runner.record import Outcome
 from layercast_common import media
 from layercast_common.loss import LossModel
+from layercast_common.net.loop import on_stop_signal
 from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import SchedulerSpec
 
@@ -114,8 +113,7 @@ class Demo:
 
 async def _stream(live: LiveRun, companion: Companion, video: str) -> Outcome:
     """Ctrl-C and SIGTERM end the stream in good order, and what was sent is still checked."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, live.stop)
+    on_stop_signal(live.stop)
     async with companion(live):
         setting = f"{live.scheduler.label}; {describe_pace(live.sender_config)}"
         _log.info("sending %s to %d receivers: %s", video, len(live.names), setting)

@@ -81,6 +81,8 @@ class Channel:
 
     @classmethod
     async def over(cls, sock: socket.socket) -> Self:
+        if sock.family in (socket.AF_INET, socket.AF_INET6):  # On Windows, a pair is a TCP connection.
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return cls(*await asyncio.open_connection(sock=sock))
 
     def send(self, message: object) -> None:

@@ -6,7 +6,6 @@ import dataclasses
 import logging
 import secrets
 import socket
-import time
 from collections.abc import Callable, Coroutine, Iterator
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from layercast.lab.runner.record import Observer, Outcome
 from layercast.lab.runner.stalls import warning_of_stalls
 from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel
+from layercast_common.net.loop import clock
 from layercast_receiver.events import ReceiverStatus
 from layercast_sender.events import SenderEvent, SenderStatus
 from layercast_sender.io.shell import SenderShell
@@ -116,12 +116,12 @@ class LiveRun:
         ) as shell:
             self._shell = shell
             await self._gather_audience(shell)
-            began = time.monotonic()
+            began = clock()
             with warning_of_stalls():
                 await self._feed(shell, began)
                 shell.machine.end_stream()
                 await shell.idle()
-            self.outcome.note_end(_bytes_sent(shell), time.monotonic() - began)
+            self.outcome.note_end(_bytes_sent(shell), clock() - began)
             # Under periodic feedback a receiver may be deaf to the end of the stream too.
             patience = _END_TIMEOUT if config.feedback == "lockstep" else LAST_GOP_TIMEOUT
             await self._until(self._all_released, patience)
@@ -144,11 +144,11 @@ class LiveRun:
             gop = await asyncio.to_thread(self._prepared.gop, number)
             if self._plan.patient:
                 await shell.idle()
-            await self._until(lambda: self._stopping, due - time.monotonic())
+            await self._until(lambda: self._stopping, due - clock())
             if self._stopping:
                 return
             # After a stall, a rush of GOPs would share one deadline.
-            due = max(due, time.monotonic() - gop.duration / 4) + gop.duration
+            due = max(due, clock() - gop.duration / 4) + gop.duration
             self._director.before_gop(number)
             self.outcome.note_fed(gop, _bytes_sent(shell))
             shell.add_gop(gop)

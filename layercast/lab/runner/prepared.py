@@ -2,9 +2,9 @@
 
 import contextlib
 import hashlib
-import os
 import pickle
 import tempfile
+import threading
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class PreparedVideo:
     """GOP numbers past the end repeat the video, with timestamps that keep rising."""
 
     def __init__(self, name: str, gops: Iterable[media.Gop], spool: IO[bytes]) -> None:
-        self._spool = spool
+        self._spool, self._reading = spool, threading.Lock()
         self._offsets = [0]
         self._summaries: list[GopSummary] = []
         self._ticks, seconds, size, digest = 0, 0.0, (0, 0), hashlib.sha256()
@@ -63,8 +63,9 @@ class PreparedVideo:
 
     def gop(self, number: int) -> LayeredGop:
         lap, position = divmod(number, len(self))
-        start, end = self._offsets[position : position + 2]
-        packed: LayeredGop = pickle.loads(os.pread(self._spool.fileno(), end - start, start))
+        with self._reading:
+            self._spool.seek(self._offsets[position])
+            packed: LayeredGop = pickle.load(self._spool)
         return media.pack(media.unpack(packed.layers).shifted(lap * self._ticks)) if lap else packed
 
     def video(self, number: int) -> media.Gop:

@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import logging
-import time
 from collections.abc import Iterator
+
+from layercast_common.net.loop import clock
 
 _TICK = 0.02
 _HARMLESS = 0.01
@@ -16,21 +17,21 @@ _log = logging.getLogger("layercast")
 
 @contextlib.contextmanager
 def warning_of_stalls() -> Iterator[None]:
-    began, stalled = time.monotonic(), 0.0
+    began, stalled = clock(), 0.0
 
     async def watch() -> None:
         nonlocal stalled
         while True:
-            before = time.monotonic()
+            before = clock()
             await asyncio.sleep(_TICK)
-            stalled += max(0.0, time.monotonic() - before - _TICK - _HARMLESS)
+            stalled += max(0.0, clock() - before - _TICK - _HARMLESS)
 
     watcher = asyncio.create_task(watch())
     try:
         yield
     finally:
         watcher.cancel()
-    if (share := stalled / max(1.0, time.monotonic() - began)) > _WARN_ABOVE:
+    if (share := stalled / max(1.0, clock() - began)) > _WARN_ABOVE:
         _log.warning(
             "a busy machine held the sender up for %.0f%% of the run, which may cost layers", 100 * share
         )

@@ -8,8 +8,6 @@ import socket
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-import uvloop
-
 from layercast.lab.runner.channel import (
     Channel,
     Finished,
@@ -24,6 +22,7 @@ from layercast.lab.runner.channel import (
 from layercast.lab.runner.record import checksums
 from layercast_common.errors import LayercastError
 from layercast_common.media import Recorder, unpack
+from layercast_common.net.loop import new_event_loop
 from layercast_receiver.events import GopReleased
 from layercast_receiver.io.shell import ReceiverShell
 
@@ -112,4 +111,5 @@ async def _serve(sock: socket.socket) -> None:
 
 
 def serve(sock: socket.socket) -> None:
-    uvloop.run(_serve(sock))
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        runner.run(_serve(sock))

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
@@ -17,6 +18,7 @@ Result = TypeVar("Result")
 _CONNECT_SECONDS = 10
 _QUEUED_PER_WORKER = 4
 _QUEUED_ON_CLUSTER = 1024
+_MOST_ON_WINDOWS = 61
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
 
 
@@ -48,6 +50,8 @@ def _local_pool(workers: int) -> Generator[Executor, None, None]:
     # The processes fill the cores already; threads inside numpy would only fight them.
     for name in _THREAD_LIMITS:
         os.environ.setdefault(name, "1")
+    if sys.platform == "win32":
+        workers = min(workers, _MOST_ON_WINDOWS)
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=_follow_parent)
     try:

@@ -1,6 +1,7 @@
 """`layercast demo`, with real processes on the loopback network."""
 
 import json
+import os
 import signal
 
 import psutil
@@ -18,10 +19,12 @@ FIXTURE = ROOT / "tests/fixtures/demo-report-v1.json"
 
 
 def family_once_streaming(process, folder, receivers):
+    """Every process that the demo started, with the receivers last."""
     wait_for(lambda: len(list(folder.glob("*/receiver-*.mp4"))) == receivers or process.poll() is not None)
     family = psutil.Process(process.pid).children(recursive=True)
-    assert len(family) == 1 + receivers
-    return family
+    recording = [each for each in family if any("receiver-" in file.path for file in each.open_files())]
+    assert len(recording) == receivers
+    return sorted(family, key=recording.__contains__)
 
 
 def test_recordings_hold_only_pictures_that_were_sent(tmp_path):
@@ -109,7 +112,7 @@ def test_a_signal_ends_the_stream_and_keeps_what_was_sent(tmp_path, number, leng
 
 def test_a_dead_receiver_fails_the_run_and_spares_the_others(tmp_path):
     with started("demo", "--loop", "--loss", "0,0", *QUICK, "--out", tmp_path) as demo:
-        max(family_once_streaming(demo, tmp_path, 2), key=lambda each: len(each.parents())).kill()
+        family_once_streaming(demo, tmp_path, 2)[-1].kill()
         sizes = lambda: sum(path.stat().st_size for path in tmp_path.glob("*/receiver-*.mp4"))  # noqa: E731
         before = sizes()
         wait_for(lambda: sizes() > before + 60_000)
@@ -130,7 +133,9 @@ def test_a_failing_scheduler_ends_the_run_and_replaces_nothing(tmp_path, monkeyp
     assert main(["demo", "--scheduler", "faulty:Faulty", "--out", str(tmp_path)]) == 1
     assert "KeyError" in capsys.readouterr().err.splitlines()[-1]
     assert (tmp_path / "sent.mp4").read_text() == "earlier"
-    assert set(psutil.Process().children(recursive=True)) <= set(before)
+    left = set(psutil.Process().children(recursive=True)) - set(before)
+    # The standard library's own servers stay for the next run.
+    assert all(each.ppid() == os.getpid() and "multiprocessing" in each.cmdline()[-1] for each in left)
 
 
 @pytest.mark.parametrize(
