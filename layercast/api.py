@@ -17,6 +17,7 @@ from layercast_common.errors import LayercastError, MalformedError, describe_err
 from layercast_common.events import Notice, limited, log_notice
 from layercast_common.loss import LossModel
 from layercast_common.media import Decoder, Picture, VideoOptions
+from layercast_common.net.loop import new_event_loop
 from layercast_common.protocol.keyfile import read_key_file
 from layercast_common.units import parse_duration, parse_rate
 from layercast_receiver.config import ReceiverConfig
@@ -28,6 +29,8 @@ from layercast_sender.io.broadcast import Broadcast
 from layercast_sender.schedulers import Scheduler, SchedulerSpec
 
 _WAITING_GOPS = 32
+_WAKE_SECONDS = 0.25
+"""On Windows, Ctrl-C does not end a wait for another thread."""
 
 
 def send(
@@ -104,9 +107,10 @@ def _pictures(shell: ReceiverShell) -> Generator[Picture, None, None]:
                 await pipeline.run(shell)
 
     with _Background(work()) as background:
-        while (gop := queue.get()) is not None:
-            with contextlib.suppress(MalformedError):
-                yield from decoder.pictures(gop)
+        while not queue.is_exhausted:
+            if (gop := queue.get(_WAKE_SECONDS)) is not None:
+                with contextlib.suppress(MalformedError):
+                    yield from decoder.pictures(gop)
         background.wait()
 
 
@@ -114,7 +118,7 @@ class _Background:
     """Runs a coroutine in a thread. Leaving the context cancels it, and waits for it."""
 
     def __init__(self, work: Coroutine[Any, Any, None]) -> None:
-        self._loop = asyncio.new_event_loop()
+        self._loop = new_event_loop()
         self._task = self._loop.create_task(work)
         self._done = threading.Event()
 
@@ -131,7 +135,8 @@ class _Background:
             self._thread.join()
 
     def wait(self) -> None:
-        self._done.wait()
+        while not self._done.wait(_WAKE_SECONDS):
+            pass
         self._task.result()
 
     def _run(self) -> None:

@@ -52,6 +52,10 @@ class GopQueue:
             self._ended = True
             self._changed.notify()
 
+    @property
+    def is_exhausted(self) -> bool:
+        return self._ended and not self._gops
+
     def get(self, timeout: float | None = None) -> Gop | None:
         """Waits. None once the queue has ended and is empty, or after `timeout`."""
         with self._changed:
