@@ -36,18 +36,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from layercast.lab.folder import result_folder
-    from layercast.lab.reproduce import plan
+    from layercast.lab.reproduce import points
     from layercast.lab.reproduce.figures import write_figures
     from layercast.lab.simulator import formats
     from layercast_sender.schedulers import SchedulerSpec
 
     if args.quick and args.runs:
         raise LayercastError("--quick sets the number of runs; give it or --runs, not both")
-    points = plan.points([SchedulerSpec(name=name) for name in args.scheduler])
-    images = [f"{name}.{kind}" for name in plan.FIGURES for kind in plan.IMAGE_FORMATS]
+    planned = points.of_every_figure([SchedulerSpec(name=name) for name in args.scheduler])
+    images = [f"{name}.{kind}" for name in points.FIGURES for kind in points.IMAGE_FORMATS]
     with result_folder(args.out, "reproduce", [*images, "results.json", "results.csv"], []) as folder:
         runs = args.runs or (_QUICK_RUNS if args.quick else _RUNS)
-        results = run_sweep(args, points, runs, folder.path / _CHECKPOINT)
+        results = run_sweep(args, planned, runs, folder.path / _CHECKPOINT)
         data = formats.as_json(results)
         (folder.staging / "results.json").write_text(json.dumps(data, indent=2) + "\n")
         (folder.staging / "results.csv").write_text(formats.as_csv(results))
@@ -55,7 +55,9 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         options.print_json(data)
     else:
-        print(f"The paper's setting: {plan.PAPER.receivers} receivers and {plan.PAPER.slots} slots.\n")
-        print(formats.as_table([result for result in results if result.point.setting == plan.PAPER]), end="")
+        print(f"The paper's setting: {points.PAPER.receivers} receivers and {points.PAPER.slots} slots.\n")
+        print(
+            formats.as_table([result for result in results if result.point.setting == points.PAPER]), end=""
+        )
     logging.getLogger("layercast").info("the plots and their data are in %s", folder.path)
     return 0

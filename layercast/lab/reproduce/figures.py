@@ -8,7 +8,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from layercast.lab.reproduce import plan
+from layercast.lab.reproduce import points
 from layercast.lab.simulator import Result, Setting
 from layercast_sender.schedulers import NAMES
 
@@ -36,13 +36,13 @@ _MEAN, _MINIMUM = "mean decoded layers, %", "minimum decoded layers, %"
 def write_figures(results: Sequence[Result], folder: Path) -> None:
     with matplotlib.rc_context(_STYLE):
         figures = (
-            _panels(results, plan.BY_DEADLINE, "By deadline"),
-            _panels(results, plan.BY_RECEIVERS, "By number of receivers"),
+            _panels(results, points.BY_DEADLINE, "By deadline"),
+            _panels(results, points.BY_RECEIVERS, "By number of receivers"),
             _histogram(results),
             _fairness(results),
         )
-        for name, figure in zip(plan.FIGURES, figures, strict=True):
-            for kind in plan.IMAGE_FORMATS:
+        for name, figure in zip(points.FIGURES, figures, strict=True):
+            for kind in points.IMAGE_FORMATS:
                 figure.savefig(folder / f"{name}.{kind}", dpi=110, metadata={"Date": None})
 
 
@@ -60,9 +60,9 @@ def _panels(results: Sequence[Result], settings: Sequence[Setting], title: str) 
 def _fairness(results: Sequence[Result]) -> Figure:
     figure = Figure(figsize=(9, 5.5), layout="constrained")
     axes = figure.subplots()
-    _trade_off(axes, results, plan.PAPER)
+    _trade_off(axes, results, points.PAPER)
     for result in results:
-        if result.point.setting == plan.PAPER and result.point.label == "adaptive":
+        if result.point.setting == points.PAPER and result.point.label == "adaptive":
             ring: dict[str, Any] = {"markersize": 12, "fillstyle": "none", "color": _LOOKS["adaptive"][0]}
             axes.plot(*_place(result), "o", label="adaptive's default", **ring)
     axes.set_ylabel(_MEAN)
@@ -108,8 +108,8 @@ def _curve(axes: Axes, results: Sequence[Result], name: str, colour: str, marker
 def _histogram(results: Sequence[Result]) -> Figure:
     figure = Figure(figsize=(8, 4.2), layout="constrained")
     axes = figure.subplots()
-    by_label = {result.point.label: result for result in results if result.point.setting == plan.PAPER}
-    shown = [by_label[label] for label in (*(spec.label for spec in plan.HISTOGRAM), "adaptive", "ceiling")]
+    by_label = {result.point.label: result for result in results if result.point.setting == points.PAPER}
+    shown = [by_label[label] for label in (*(spec.label for spec in points.HISTOGRAM), "adaptive", "ceiling")]
     width = 0.84 / len(shown)
     for position, result in enumerate(shown):
         shares, offset = result.summary.histogram, (position - (len(shown) - 1) / 2) * width
@@ -118,7 +118,7 @@ def _histogram(results: Sequence[Result]) -> Figure:
         axes.bar_label(axes.bar(places, shares, width, color=colour, label=result.point.label), fmt="%.0f")
     axes.xaxis.grid(False)
     axes.set(xlabel="layers decoded before the deadline", ylabel="receivers, %")
-    axes.set_title(f"{plan.PAPER.receivers} receivers, {plan.PAPER.slots} slots, {shown[0].runs} runs")
+    axes.set_title(f"{points.PAPER.receivers} receivers, {points.PAPER.slots} slots, {shown[0].runs} runs")
     axes.legend(frameon=False)
     return figure
 

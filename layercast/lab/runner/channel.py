@@ -27,12 +27,12 @@ class Setup:
 
 
 @dataclass(frozen=True, slots=True)
-class Join:
+class StartReceiving:
     config: ReceiverConfig
 
 
 @dataclass(frozen=True, slots=True)
-class Leave:
+class StopReceiving:
     pass
 
 
@@ -53,7 +53,7 @@ class Finish:
     """The last order: close the recording and end."""
 
 
-Order = Join | Leave | SetLoss | ImpairReports
+Order = StartReceiving | StopReceiving | SetLoss | ImpairReports
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from layercast.lab.runner.channel import Channel, Finish, Finished, Order, Released, SetLoss, Setup, Started
-from layercast.lab.runner.director import LAST_GOP_TIMEOUT, Director
+from layercast.lab.runner.coordinator import LAST_GOP_TIMEOUT, Coordinator
 from layercast.lab.runner.plan import Plan
 from layercast.lab.runner.prepared import PreparedVideo
 from layercast.lab.runner.processes import receiver_processes
@@ -47,7 +47,7 @@ class LiveRun:
         self.outcome = Outcome(plan)
         self.pids: dict[int, int] = {}
         self._prepared, self._plan, self._recordings, self._key = prepared, plan, recordings, key
-        self._director = Director(plan, self._order)
+        self._coordinator = Coordinator(plan, self._order)
         self._observers: list[Observer] = []
         self._statuses: dict[int, ReceiverStatus] = {}
         self._channels: list[Channel] = []
@@ -115,7 +115,7 @@ class LiveRun:
             url, config, scheduler, interface=_LOOPBACK, ttl=0, key=self._key, on_event=self._on_sender_event
         ) as shell:
             self._shell = shell
-            await self._gather_audience(shell)
+            await self._wait_for_joins(shell)
             began = clock()
             with warning_of_stalls():
                 await self._feed(shell, began)
@@ -126,8 +126,8 @@ class LiveRun:
             patience = _END_TIMEOUT if config.feedback == "lockstep" else LAST_GOP_TIMEOUT
             await self._until(self._all_released, patience)
 
-    async def _gather_audience(self, shell: SenderShell) -> None:
-        self._director.assemble()
+    async def _wait_for_joins(self, shell: SenderShell) -> None:
+        self._coordinator.join_first_receivers()
         ready = asyncio.create_task(shell.ready())
         ready.add_done_callback(lambda _: self._news.set())
         try:
@@ -136,7 +136,7 @@ class LiveRun:
                 raise self._not_started("hear the sender; allow multicast on the loopback interface")
         finally:
             ready.cancel()
-        self._director.begin()
+        self._coordinator.begin()
         await asyncio.sleep(_ORDERS_ARRIVE)
 
     async def _feed(self, shell: SenderShell, due: float) -> None:
@@ -149,7 +149,7 @@ class LiveRun:
                 return
             # After a stall, a rush of GOPs would share one deadline.
             due = max(due, clock() - gop.duration / 4) + gop.duration
-            self._director.before_gop(number)
+            self._coordinator.before_gop(number)
             self.outcome.note_fed(gop, _bytes_sent(shell))
             shell.add_gop(gop)
             for observer in self._observers:
@@ -186,12 +186,12 @@ class LiveRun:
         event = dataclasses.replace(message.event, gop=self.outcome.number_of(message.event.gop))
         self._statuses[index] = message.status
         self.outcome.note_released(index, event.gop, message.checksums)
-        self._director.released(index, event.gop)
+        self._coordinator.released(index, event.gop)
         for observer in self._observers:
             observer.gop_released(index, event)
 
     def _on_sender_event(self, event: SenderEvent) -> None:
-        self._director.sender_event(event)
+        self._coordinator.sender_event(event)
         for observer in self._observers:
             observer.sender_event(event)
 
@@ -199,7 +199,7 @@ class LiveRun:
         self._channels[index].send(order)
 
     def _all_released(self) -> bool:
-        return all(self.outcome.is_complete(index) for index in self._director.present - self._finished)
+        return all(self.outcome.is_complete(index) for index in self._coordinator.present - self._finished)
 
     def _not_started(self, what: str) -> LayercastError:
         return LayercastError(next(iter(self.outcome.faults.values()), f"the receivers did not {what}"))

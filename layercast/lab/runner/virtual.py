@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from functools import partial
 
-from layercast.lab.runner.channel import Join, Leave, Order, SetLoss
-from layercast.lab.runner.director import LAST_GOP_TIMEOUT, Director
+from layercast.lab.runner.channel import Order, SetLoss, StartReceiving, StopReceiving
+from layercast.lab.runner.coordinator import LAST_GOP_TIMEOUT, Coordinator
 from layercast.lab.runner.plan import Plan
 from layercast.lab.runner.prepared import PreparedVideo
 from layercast.lab.runner.record import Observer, Outcome, checksums
@@ -25,20 +25,20 @@ class VirtualRun:
         self._network = VirtualNetwork(
             self._config, plan.scheduler.build(), seed=plan.seed, delay=_ONE_WAY_DELAY
         )
-        self._director = Director(plan, self._order)
-        self._network.on_sender_event = self._director.sender_event
+        self._coordinator = Coordinator(plan, self._order)
+        self._network.on_sender_event = self._coordinator.sender_event
         self._nodes: dict[int, Node] = {}
 
     def stream(self) -> Outcome:
         network = self._network
-        self._director.assemble()
+        self._coordinator.join_first_receivers()
         if not network.run_until(lambda: network.sender.ready, _JOIN_TIMEOUT):
             raise LayercastError("the receivers could not all join; raise the rate, or have fewer of them")
-        self._director.begin()
+        self._coordinator.begin()
         began = network.now
         for number in self._plan.gop_numbers():
             gop = self._prepared.gop(number)
-            self._director.before_gop(number)
+            self._coordinator.before_gop(number)
             self.outcome.note_fed(gop, self._bytes_sent())
             network.add_gop(gop)
             for observer in self._observers:
@@ -52,9 +52,9 @@ class VirtualRun:
         return self.outcome
 
     def _order(self, index: int, order: Order) -> None:
-        if isinstance(order, Join):
+        if isinstance(order, StartReceiving):
             self._nodes[index] = self._network.add_receiver(order.config, partial(self._on_event, index))
-        elif isinstance(order, Leave):
+        elif isinstance(order, StopReceiving):
             self._network.remove_receiver(self._nodes.pop(index))
         elif isinstance(order, SetLoss):
             self._nodes[index].machine.set_loss(order.model, order.from_gop)
@@ -65,7 +65,7 @@ class VirtualRun:
         if isinstance(event, GopReleased):
             gop = self.outcome.number_of(event.gop)
             self.outcome.note_released(index, gop, checksums(event.layers))
-            self._director.released(index, gop)
+            self._coordinator.released(index, gop)
 
     def _all_released(self) -> bool:
         return all(self.outcome.is_complete(index) for index in self._nodes)

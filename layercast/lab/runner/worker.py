@@ -1,4 +1,4 @@
-"""One receiver process of a live run: it obeys the run's orders, records, and tells what it released."""
+"""One receiver process of a live run: it follows the run's orders, records, and tells what it released."""
 
 import asyncio
 import contextlib
@@ -12,12 +12,12 @@ from layercast.lab.runner.channel import (
     Channel,
     Finished,
     ImpairReports,
-    Join,
-    Leave,
     Released,
     SetLoss,
     Setup,
     Started,
+    StartReceiving,
+    StopReceiving,
 )
 from layercast.lab.runner.record import checksums
 from layercast_common.errors import LayercastError
@@ -52,37 +52,40 @@ class _Recording:
         self._recorder.write(unpack(layers))
 
 
-class _Member:
+class _Worker:
     def __init__(self, channel: Channel, setup: Setup, tasks: asyncio.TaskGroup) -> None:
         self._channel, self._setup, self._tasks = channel, setup, tasks
         self._recording = _Recording(setup.recording) if setup.recording else None
-        self._stay = contextlib.AsyncExitStack()
+        self._open_shell = contextlib.AsyncExitStack()
         self._shell: ReceiverShell | None = None
 
-    async def obey(self) -> None:
+    async def follow_orders(self) -> None:
         """Until told to finish, or until the run is gone."""
         self._channel.send(Started(os.getpid()))
         try:
-            while isinstance(order := await self._channel.receive(), Join | Leave | SetLoss | ImpairReports):
-                if isinstance(order, Join):
+            while isinstance(
+                order := await self._channel.receive(),
+                StartReceiving | StopReceiving | SetLoss | ImpairReports,
+            ):
+                if isinstance(order, StartReceiving):
                     await self._join(order)
-                elif isinstance(order, Leave):
-                    await self._stay.aclose()
+                elif isinstance(order, StopReceiving):
+                    await self._open_shell.aclose()
                 elif self._shell and isinstance(order, SetLoss):
                     self._shell.machine.set_loss(order.model, order.from_gop)
                 elif self._shell and isinstance(order, ImpairReports):
                     self._shell.machine.impair_reports(order.loss, order.delay)
         finally:
-            await self._stay.aclose()
+            await self._open_shell.aclose()
             if self._recording:
                 self._recording.close()
 
-    async def _join(self, order: Join) -> None:
+    async def _join(self, order: StartReceiving) -> None:
         shell = ReceiverShell(
             self._setup.url, order.config, interface=self._setup.interface, key=self._setup.key
         )
-        self._shell = await self._stay.enter_async_context(shell)
-        self._stay.callback(self._tasks.create_task(self._watch(shell)).cancel)
+        self._shell = await self._open_shell.enter_async_context(shell)
+        self._open_shell.callback(self._tasks.create_task(self._watch(shell)).cancel)
 
     async def _watch(self, shell: ReceiverShell) -> None:
         async for event in shell:
@@ -100,7 +103,7 @@ async def _serve(sock: socket.socket) -> None:
         return
     try:
         async with asyncio.TaskGroup() as tasks:
-            await _Member(channel, setup, tasks).obey()
+            await _Worker(channel, setup, tasks).follow_orders()
     except* LayercastError as errors:
         channel.send(Finished(str(errors.exceptions[0])))
     else:

@@ -23,7 +23,7 @@ _PAPER_SETTING_ONLY = [SchedulerSpec(name="adaptive", fairness=fairness) for fai
 _PAPER_SETTING_ONLY += [SchedulerSpec(name="adaptive")]
 
 
-def points(extra: Sequence[SchedulerSpec] = ()) -> list[Point]:
+def of_every_figure(extra: Sequence[SchedulerSpec] = ()) -> list[Point]:
     """`extra` schedulers join every figure."""
     everywhere = [*_CURVES, *_SINGLES, *extra, None]
     planned = [

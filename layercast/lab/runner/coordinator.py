@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 
-from layercast.lab.runner.channel import ImpairReports, Join, Leave, Order, SetLoss
+from layercast.lab.runner.channel import ImpairReports, Order, SetLoss, StartReceiving, StopReceiving
 from layercast.lab.runner.plan import Conditions, Plan
 from layercast_common.events import Notice, log_notice
 from layercast_common.loss import LossModel
@@ -15,7 +15,7 @@ LAST_GOP_TIMEOUT = 2.0
 _GOPS_OF_GRACE = 2
 
 
-class Director:
+class Coordinator:
     def __init__(self, plan: Plan, order: Callable[[int, Order], None]) -> None:
         self.present: set[int] = set()
         self._plan, self._order = plan, order
@@ -27,7 +27,7 @@ class Director:
         self._leaving: dict[int, int] = {}
         """The last GOP that each of them is waiting for."""
 
-    def assemble(self) -> None:
+    def join_first_receivers(self) -> None:
         """The first receivers join without loss, so that a deaf one does not hold up the start."""
         for index, step in self._steps[0]:
             if step.present:
@@ -51,7 +51,7 @@ class Director:
         if index in self._leaving and gop >= self._leaving[index]:
             del self._leaving[index]
             self.present.remove(index)
-            self._order(index, Leave())
+            self._order(index, StopReceiving())
 
     def sender_event(self, event: SenderEvent) -> None:
         if isinstance(event, GopClosed):
@@ -64,7 +64,7 @@ class Director:
 
     def _join(self, index: int, loss: LossModel) -> None:
         self.present.add(index)
-        self._order(index, Join(self._plan.receiver_config(index, loss)))
+        self._order(index, StartReceiving(self._plan.receiver_config(index, loss)))
 
     def _announce_losses(self, gop: int) -> None:
         """Ahead of the GOP, so that the order cannot lose a race with its first packet."""
