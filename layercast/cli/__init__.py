@@ -5,8 +5,6 @@ Only the chosen command's module is imported. Every mistake ends as one line on 
 
 import argparse
 import difflib
-import io
-import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -14,7 +12,7 @@ from importlib import import_module
 from types import FrameType, ModuleType
 from typing import NoReturn
 
-from layercast.cli.console import log_to_stderr, printable
+from layercast.cli.console import log_to_stderr, prepare_streams, say, settle_streams
 from layercast_common.errors import LayercastError, describe_error
 
 COMMANDS = {
@@ -42,28 +40,29 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    prepare_streams()
     log_to_stderr()
-    _harden_stdout()
-    previous = signal.signal(signal.SIGTERM, _interrupt)
+    previous = {number: signal.signal(number, _interrupt) for number in _ending_signals()}
     try:
         status = _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:
-        print("layercast: interrupted", file=sys.stderr)
+        say("interrupted")
         return _INTERRUPTED
     except BrokenPipeError:
-        # The reader, such as `head`, has seen enough. Python must not fail again on its last flush.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # The reader, such as `head`, has seen enough.
         return _PIPE_CLOSED
     except Exception as error:
         line = describe_error(error)
         if line is None:
             raise
-        print(f"layercast: error: {printable(line)}", file=sys.stderr)
+        say(f"error: {line}")
         return _MISUSED if isinstance(error, UsageError) else _FAILED
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        settle_streams()
+        for number, handler in previous.items():
+            signal.signal(number, handler)
 
 
 def command_parser(command: str) -> argparse.ArgumentParser:
@@ -78,16 +77,6 @@ def command_parser(command: str) -> argparse.ArgumentParser:
 
 def _module(command: str) -> ModuleType:
     return import_module(f"{__name__}.commands.{command}")
-
-
-def _harden_stdout() -> None:
-    if not isinstance(sys.stdout, io.TextIOWrapper):
-        return
-    if sys.stdout is sys.__stdout__ and isinstance(raw := sys.stdout.buffer, io.RawIOBase):
-        # Unbuffered, Python drops the rest of a write that a signal cuts short.
-        sys.stdout = io.TextIOWrapper(io.BufferedWriter(raw), sys.stdout.encoding, line_buffering=True)
-    # A name that the locale cannot spell must not end a command.
-    sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _dispatch(argv: list[str]) -> int:
@@ -117,6 +106,13 @@ def _overview() -> str:
     )
 
 
+def _ending_signals() -> list[signal.Signals]:
+    # `nohup` ignores SIGHUP on purpose.
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        return [signal.SIGTERM, signal.SIGHUP]
+    return [signal.SIGTERM]
+
+
 def _interrupt(_signal: int, _frame: FrameType | None) -> NoReturn:
-    """SIGTERM unwinds like Ctrl-C, so that every command closes its files and ends its processes."""
+    """Unwind as for Ctrl-C, so that every command closes its files and ends its processes."""
     raise KeyboardInterrupt

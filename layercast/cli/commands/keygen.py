@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         nargs="?",
         default="layercast.key",
-        help="the private file to create, or - for standard output (default: %(default)s)",
+        help="the private file to create, or - for standard output (default: layercast.key)",
     )
 
 
