@@ -56,8 +56,6 @@ def run(args: argparse.Namespace) -> int:
         options.print_json(data)
     else:
         print(f"The paper's setting: {points.PAPER.receivers} receivers and {points.PAPER.slots} slots.\n")
-        print(
-            formats.as_table([result for result in results if result.point.setting == points.PAPER]), end=""
-        )
+        print(formats.as_table([each for each in results if each.point.setting == points.PAPER]), end="")
     logging.getLogger("layercast").info("the plots and their data are in %s", folder.path)
     return 0

@@ -12,6 +12,7 @@ from layercast.lab.runner.channel import (
     Channel,
     Finished,
     ImpairReports,
+    Order,
     Released,
     SetLoss,
     Setup,
@@ -63,10 +64,7 @@ class _Worker:
         """Until told to finish, or until the run is gone."""
         self._channel.send(Started(os.getpid()))
         try:
-            while isinstance(
-                order := await self._channel.receive(),
-                StartReceiving | StopReceiving | SetLoss | ImpairReports,
-            ):
+            while isinstance(order := await self._channel.receive(), Order):
                 if isinstance(order, StartReceiving):
                     await self._join(order)
                 elif isinstance(order, StopReceiving):

@@ -7,6 +7,7 @@ import json
 import pytest
 from PIL import Image
 
+from layercast.lab.reproduce.points import BY_DEADLINE, BY_RECEIVERS, FIGURES
 from layercast.lab.simulator import Setting, Summary
 from layercast_common.media import sample_clip
 from tests.support.shared import FIXTURES
@@ -100,7 +101,7 @@ def test_reproduce_draws_every_figure_and_keeps_its_data(layercast, tmp_path, pl
     assert "ew-rlnc, threshold 0.35" in table
     points = json.loads((out / "results.json").read_text())["points"]
     assert len((out / "results.csv").read_text().splitlines()) == len(points) + 1
-    for setting in (*points.BY_DEADLINE, *points.BY_RECEIVERS):
+    for setting in (*BY_DEADLINE, *BY_RECEIVERS):
         here = [point for point in points if Setting(**point["setting"]) == setting]
         for name in ("ew-idnc", "ew-rlnc"):
             assert [p["threshold"] for p in here if p["scheduler"] == name] == [
@@ -112,7 +113,7 @@ def test_reproduce_draws_every_figure_and_keeps_its_data(layercast, tmp_path, pl
                 0.95,
             ]
         assert {"now-idnc", "max-clique", "ipe", "adaptive", "ceiling"} < {p["scheduler"] for p in here}
-    for name in points.FIGURES:
+    for name in FIGURES:
         with Image.open(out / f"{name}.png") as image:
             assert (0x00, 0x72, 0xB2) in {colour for _, colour in image.convert("RGB").getcolors(1 << 20)}
     assert "idle:Idle" in (out / "fairness.svg").read_text()
