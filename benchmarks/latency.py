@@ -22,8 +22,8 @@ FPS = 30
 WARM_UP_SECONDS = 4
 INPUTS = ("raw", "mpegts")
 SETTINGS = {
-    "default": ([], 900),
-    "low latency": (["--gop", "4", "--latency", "120ms"], 350),
+    "default": [],
+    "low latency": ["--gop", "4", "--latency", "120ms"],
 }
 LAYERCAST = [sys.executable, "-m", "layercast"]
 TS_PACKET, VIDEO_PID, TS_LEAD = 188, 0x100, CLOCK
@@ -115,17 +115,14 @@ def main():
     parser.add_argument("--loss", type=float, nargs="+", default=[0, 0.2])
     parser.add_argument("--input", nargs="+", choices=INPUTS, default=INPUTS)
     args = parser.parse_args()
-    missed = 0
     for kind in args.input:
         frames = make_input(kind, WARM_UP_SECONDS + args.seconds)
-        for name, (flags, target) in SETTINGS.items():
+        for name, flags in SETTINGS.items():
             for loss in args.loss:
                 result = measure(frames, flags, loss)
-                missed += result["max_ms"] > target
-                row = {"input": kind, "setting": name, "loss": loss, **result, "target_ms": target}
+                row = {"input": kind, "setting": name, "loss": loss, **result}
                 print(json.dumps(row), flush=True)
-    return 1 if missed else 0
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

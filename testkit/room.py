@@ -5,14 +5,14 @@ import random
 from layercast.lab.virtual_network import VirtualNetwork
 from layercast_common.events import Notice
 from layercast_common.gop import LayeredGop
-from layercast_common.loss import LossModel
+from layercast_common.loss import LossModel, spaced
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import GopReleased
 from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import SchedulerSpec
 
 GOP_SECONDS = 8 / 30
-ROOM = [0.05 + 0.3 * index / 7 for index in range(8)]
+ROOM = spaced(0.05, 0.35, 8)
 CIF_LAYER_BYTES = (9800, 3600, 3850, 4050)
 
 

@@ -1,1 +1,4 @@
-"""Layercast against plain UDP multicast, RIST and NORM on one namespace LAN. See docs/benchmarks.md."""
+"""The transport race: Layercast, plain UDP multicast, RIST and NORM carry the same closed GOPs.
+
+A `run` is one contender in one of the `cases`. `runner` makes and keeps runs, and `judge` scores them.
+"""

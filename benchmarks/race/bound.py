@@ -1,7 +1,8 @@
 """What no protocol can beat on average: a receiver decodes no more bytes than it hears."""
 
-from benchmarks.race.clip import GOP_PICTURES, Clip
-from benchmarks.race.course import LATENCY
+from benchmarks.contenders.plan import LATENCY
+from benchmarks.harness.playback import GOP_PICTURES
+from benchmarks.race.clip import Clip
 
 _PAYLOAD_SHARE = 1472 / 1514
 

@@ -4,18 +4,21 @@ from dataclasses import dataclass
 from itertools import count, islice
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
+from benchmarks.contenders.plan import Batch
+from benchmarks.harness.playback import FPS, GOP_PICTURES, GOP_SECONDS, Coded
+from layercast.lab.analysis.quality import Luma
+from layercast_common.media import (
+    CLOCK,
+    Gop,
+    Recorder,
+    VideoOptions,
+    encode_file,
+    nal,
+    open_video,
+    read_pictures,
+)
 
-from layercast_common.media import CLOCK, Gop, VideoOptions, encode_file, nal, open_video, read_pictures
-
-FOREMAN = Path(__file__).resolve().parents[3] / "shared/videos/BA1_FT_C.264"
 BITRATE = 640e3
-FPS = 30
-GOP_PICTURES = 8
-GOP_SECONDS = GOP_PICTURES / FPS
-
-Pixels = NDArray[np.uint8]
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Clip:
     """Pictures are numbered in display order. `originals` covers one repeat."""
 
     gops: list[Gop]
-    originals: list[Pixels]
+    originals: list[Luma]
     """The luma of each picture before it was encoded."""
 
     @property
@@ -34,12 +37,16 @@ class Clip:
     def seconds(self) -> float:
         return len(self.gops) * GOP_SECONDS
 
+    @property
+    def batches(self) -> list[Batch]:
+        return [Batch(number * GOP_SECONDS, coded_pictures(gop)) for number, gop in enumerate(self.gops)]
+
 
 def picture_number(pts: int) -> int:
     return round(pts * FPS / CLOCK)
 
 
-def coded_pictures(gop: Gop) -> list[tuple[int, bytes]]:
+def coded_pictures(gop: Gop) -> list[Coded]:
     """Each picture's number and its plain H.264, in decode order."""
     return [
         (picture_number(frame.pts), nal.join(gop.access_unit(index)))
@@ -57,6 +64,13 @@ def whole_gops(path: Path) -> list[Gop]:
         if video.encodes:
             raise SystemExit(f"{path} is from another version; delete it")
         return [gop for gop in video if len(gop.frames) == GOP_PICTURES]
+
+
+def write_gops(gops: list[Gop], path: Path) -> Path:
+    with Recorder(path) as recorder:
+        for gop in gops:
+            recorder.write(gop)
+    return path
 
 
 def load_clip(source: Path, seconds: float, folder: Path) -> Clip:

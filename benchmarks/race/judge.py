@@ -1,31 +1,21 @@
-"""What a viewer saw: FFmpeg decodes whatever arrived in time, and conceals the holes as a player does."""
+"""Which pictures of a known stream arrived in time and decoded exactly."""
 
-import contextlib
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
-from itertools import groupby
-from typing import NamedTuple
 
-import av
 import numpy as np
 
-from benchmarks.race.clip import FPS, GOP_PICTURES, Clip, Pixels, coded_pictures
+from benchmarks.harness.playback import FPS, GOP_PICTURES, Arrival, Coded, decode
+from benchmarks.race.clip import Clip, coded_pictures
+from layercast.lab.analysis.quality import Luma, Screens, freezes, psnr
 
 _LONG_FREEZE = FPS // 2
+_GREY = 128
 
-Stretch = list[tuple[int, bytes]]
-"""Coded pictures with their numbers, in decode order."""
-
-
-class Arrival(NamedTuple):
-    """A coded picture, or a piece of one, as a receiver handed it over."""
-
-    time: float
-    picture: int
-    data: bytes
+Stretch = list[Coded]
+"""In decode order."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +27,7 @@ class Verdict:
     late: float
     frozen: float
     """In freezes of over half a second. A damaged picture ends a freeze."""
-    longest_freeze: int
+    longest_gap: int
     """Pictures in a row that were not shown."""
     psnr: float
     """Of the luma on screen against the original, from the mean squared error of the whole run."""
@@ -51,7 +41,6 @@ class Judge:
         self._sent = dict(picture for gop in clip.gops for picture in coded_pictures(gop))
         self._exact = dict(_decode(list(self._sent.items())[: self._period]))
         self._known_exact: set[tuple[tuple[int, bytes], ...]] = set()
-        self._exact_error = cache(lambda shown, due: self._error(self._exact[shown], due))
 
     @property
     def lossless_psnr(self) -> float:
@@ -69,23 +58,21 @@ class Judge:
                 late.add(number)
         shown = dict(picture for stretch in self._stretches(in_time) for picture in self._show(stretch))
         exact = {number for number, picture in shown.items() if picture is self._exact[number % self._period]}
-        numbers = range(self.clip.pictures)
-        freezes = [len(list(run)) for seen, run in groupby(numbers, shown.__contains__) if not seen]
-        grey, last, error = np.full_like(self._exact[0], 128), -1, 0.0
+        numbers, screen, error = range(self.clip.pictures), Screens(1, blank=_GREY), 0.0
         for number in numbers:
-            last, due = number if number in shown else last, number % self._period
-            if last in exact:
-                error += self._exact_error(last % self._period, due)
-            else:
-                error += self._error(shown.get(last, grey), due)
+            original = self.clip.originals[number % self._period]
+            if number in shown:
+                screen.show(shown[number][: len(original)], 0)
+            error += screen.look(original)[0]
+        frozen = [len(freeze) for freeze in freezes(number in shown for number in numbers)]
         percent = 100 / len(numbers)
         return Verdict(
             exact=len(exact) * percent,
             damaged=(len(shown) - len(exact)) * percent,
             late=len(late) * percent,
-            frozen=sum(length for length in freezes if length > _LONG_FREEZE) * percent,
-            longest_freeze=max(freezes, default=0),
-            psnr=10 * math.log10(255**2 * len(numbers) / error),
+            frozen=sum(length for length in frozen if length > _LONG_FREEZE) * percent,
+            longest_gap=int(screen.longest_gap[0]),
+            psnr=psnr(error / len(numbers)) or math.inf,
         )
 
     def _stretches(self, coded: dict[int, bytes]) -> list[Stretch]:
@@ -97,7 +84,7 @@ class Judge:
             stretches[-1].append((number, coded[number]))
         return stretches
 
-    def _show(self, stretch: Stretch) -> list[tuple[int, Pixels]]:
+    def _show(self, stretch: Stretch) -> list[tuple[int, Luma]]:
         """An exact picture is given as the very array in `_exact`."""
         key = tuple((number % self._period, data) for number, data in stretch)
         exact = {number: self._exact[number % self._period] for number, _ in stretch}
@@ -111,21 +98,7 @@ class Judge:
             self._known_exact.add(key)
         return shown
 
-    def _error(self, picture: Pixels, due: int) -> float:
-        original = self.clip.originals[due]
-        difference = np.subtract(picture[: len(original)], original, dtype=np.float32)
-        return float(np.einsum("ij,ij", difference, difference)) / original.size
 
-
-def _decode(stretch: Stretch) -> Iterator[tuple[int, Pixels]]:
+def _decode(stretch: Stretch) -> Iterator[tuple[int, Luma]]:
     """Each picture's number, and its luma with its chroma below."""
-    codec = av.CodecContext.create("h264", "r")
-    codec.options, codec.thread_count = {"strict": "strict"}, 1
-    packets = [av.Packet(data) for _, data in stretch]
-    for packet, (number, _) in zip(packets, stretch, strict=True):
-        packet.pts = number
-    for each in (*packets, None):
-        with contextlib.suppress(av.FFmpegError):
-            for frame in codec.decode(each):
-                if frame.pts is not None:
-                    yield frame.pts, np.asarray(frame.to_ndarray(), np.uint8)
+    return ((number, np.asarray(frame.to_ndarray(), np.uint8)) for number, frame in decode(stretch))

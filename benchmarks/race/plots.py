@@ -1,4 +1,4 @@
-"""race.png is the headline. race-COURSE.png has every figure of one course."""
+"""race.png is the headline. race-CASE.png has every figure of one case."""
 
 from pathlib import Path
 from statistics import fmean
@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
 
 from benchmarks.race.bound import most_exact
+from benchmarks.race.cases import CASES, Case
 from benchmarks.race.clip import Clip
-from benchmarks.race.course import COURSES, Course
-from benchmarks.race.standings import Point, curve
+from benchmarks.race.results import Point, curve
 
 _STYLES = {
     "layercast": ("Layercast", "#0072b2", "o-"),
@@ -32,7 +32,7 @@ _TICKS = (0.8, 1, 1.2, 1.5, 2, 3, 4, 6, 8)
 
 
 def draw(points: list[Point], clip: Clip, lossless_psnr: float, folder: Path) -> None:
-    for name in dict.fromkeys(point.heat.course for point in points):
+    for name in dict.fromkeys(point.run.case for point in points):
         sheets = {f"race-{name}.png": list(_TITLES)} | (
             {"race.png": list(_TITLES)[:3]} if name == "room" else {}
         )
@@ -42,20 +42,20 @@ def draw(points: list[Point], clip: Clip, lossless_psnr: float, folder: Path) ->
             for place, figure in enumerate(figures, 1):
                 axes = sheet.add_subplot(rows, 3, place)
                 _draw_curves(axes, points, name, figure)
-                _draw_bound(axes, COURSES[name], figure, clip, lossless_psnr)
-            sheet.suptitle(f"{COURSES[name].title}: 640 kbit/s of video, 5-35% loss, 500 ms")
+                _draw_bound(axes, CASES[name], figure, clip, lossless_psnr)
+            sheet.suptitle(f"{CASES[name].title}: 640 kbit/s of video, 5-35% loss, 500 ms")
             sheet.legend(
                 *sheet.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False
             )
             sheet.savefig(folder / file, dpi=100)
 
 
-def _draw_curves(axes: Axes, points: list[Point], course: str, figure: str) -> None:
-    rates = [point.heat.mbits for point in points if point.heat.course == course]
+def _draw_curves(axes: Axes, points: list[Point], case: str, figure: str) -> None:
+    rates = [point.run.mbits for point in points if point.run.case == case]
     span = min(rates) / 1.04, min(max(rates), _TICKS[-1]) * 1.04
-    for place, (entrant, (label, colour, style)) in enumerate(_STYLES.items()):
-        if values := curve(points, course, entrant, figure):
-            if entrant == "udp":
+    for place, (name, (label, colour, style)) in enumerate(_STYLES.items()):
+        if values := curve(points, case, name, figure):
+            if name == "udp":
                 values = dict.fromkeys(span, fmean(values.values()))
             axes.plot(
                 list(values),
@@ -78,10 +78,10 @@ def _draw_curves(axes: Axes, points: list[Point], course: str, figure: str) -> N
     axes.grid(alpha=0.25)
 
 
-def _draw_bound(axes: Axes, course: Course, figure: str, clip: Clip, lossless_psnr: float) -> None:
+def _draw_bound(axes: Axes, case: Case, figure: str, clip: Clip, lossless_psnr: float) -> None:
     rates = np.geomspace(*axes.get_xlim(), num=100)
     if figure.startswith("exact"):
-        losses = course.losses if figure == "exact_mean" else course.losses[-1:]
+        losses = case.losses if figure == "exact_mean" else case.losses[-1:]
         bound = [fmean(most_exact(clip, rate, loss) for loss in losses) for rate in rates]
         axes.plot(rates, bound, "k:", label="Upper bound")
     elif figure == "psnr_worst":

@@ -1,4 +1,4 @@
-"""Each peer's best settings on each course, from a small grid. `tuned.json` keeps the winners.
+"""Each peer's best settings on each case, from a small grid. `tuned.json` keeps the winners.
 
 The most exact pictures in two trial runs win. The race itself uses other runs.
 """
@@ -6,9 +6,9 @@ The most exact pictures in two trial runs win. The race itself uses other runs.
 import json
 from pathlib import Path
 
-from benchmarks.race.contenders.protocol import Settings
-from benchmarks.race.heat import Heat
-from benchmarks.race.steward import Steward
+from benchmarks.contenders.plan import Settings
+from benchmarks.race.run import Run
+from benchmarks.race.runner import Runner
 
 TUNED = Path(__file__).with_name("tuned.json")
 GRIDS: dict[str, list[Settings]] = {
@@ -26,7 +26,7 @@ GRIDS: dict[str, list[Settings]] = {
         {"unicast": 1, "profile": 1},
     ],
 }
-"""Changes to a peer's DEFAULTS, which are the best found for the first course."""
+"""Changes to a peer's DEFAULTS, which are the best found for the first case."""
 _RATES = {
     "norm": {
         "room": [1.0, 1.15],
@@ -41,18 +41,18 @@ _RATES = {
 _TRIALS = (102, 103)
 
 
-def settings_for(course: str, peer: str, mbits: float) -> Settings:
+def settings_for(case: str, peer: str, mbits: float) -> Settings:
     if peer not in _RATES:
         return {}
-    nearest = min(_RATES[peer][course], key=lambda rate: round(abs(rate - mbits), 3))
-    return _read()[f"{peer} {course} {nearest:g}"]
+    nearest = min(_RATES[peer][case], key=lambda rate: round(abs(rate - mbits), 3))
+    return _read()[f"{peer} {case} {nearest:g}"]
 
 
-def tune(steward: Steward, course: str, peer: str) -> None:
-    for rate in _RATES[peer][course]:
-        heats = [Heat(course, peer, rate, settings) for settings in GRIDS[peer]]
-        scores = [figures["exact_mean"] for figures in steward.medians(heats, _TRIALS)]
-        tuned = _read() | {f"{peer} {course} {rate:g}": GRIDS[peer][scores.index(max(scores))]}
+def tune(runner: Runner, case: str, peer: str) -> None:
+    for rate in _RATES[peer][case]:
+        runs = [Run(case, peer, rate, settings) for settings in GRIDS[peer]]
+        scores = [figures["exact_mean"] for figures in runner.medians(runs, _TRIALS)]
+        tuned = _read() | {f"{peer} {case} {rate:g}": GRIDS[peer][scores.index(max(scores))]}
         lines = [f"  {json.dumps(key)}: {json.dumps(tuned[key])}" for key in sorted(tuned)]
         TUNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

@@ -1,14 +1,13 @@
 """What is measured, and the videos for it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from benchmarks.race.clip import FOREMAN, FPS, GOP_PICTURES, repeated, whole_gops
-from layercast_common.loss import LossModel
-from layercast_common.media import Recorder, VideoOptions, encode_file
+from benchmarks.harness.playback import FPS, GOP_PICTURES
+from benchmarks.race.clip import repeated, whole_gops, write_gops
+from layercast_common.loss import LossModel, spaced
+from layercast_common.media import VideoOptions, encode_file, sample_clip
 from layercast_receiver.config import ReceiverConfig
-
-_HD_SOURCE = FOREMAN.with_name("VID_1280x720_cabac_temporal_direct.264")
 
 
 @dataclass(frozen=True)
@@ -20,12 +19,11 @@ class Case:
     """Evenly spaced. The recording receiver has the highest."""
     seconds: float = 20
     hd: bool = False
+    clip: Path = field(default_factory=sample_clip)
 
-    def config(self, index: int) -> ReceiverConfig:
-        low, high = self.loss
-        return ReceiverConfig(
-            index=index, loss=LossModel(rate=high - (high - low) * index / (self.receivers - 1))
-        )
+    def configs(self) -> list[ReceiverConfig]:
+        rates = reversed(spaced(*self.loss, self.receivers))
+        return [ReceiverConfig(index=index, loss=LossModel(rate=rate)) for index, rate in enumerate(rates)]
 
 
 _USUAL = Case()
@@ -42,13 +40,10 @@ CASES = {
 
 def make_video(case: Case, folder: Path) -> Path:
     """A layered file of the case's length. Encoding is not part of the measurement."""
-    once = folder / f"{case.bitrate / 1e3:.0f}k.mp4"
+    once = folder / f"{case.clip.stem}-{case.bitrate / 1e3:.0f}k.mp4"
     if not once.exists():
         options = VideoOptions(
             bitrate=case.bitrate, fps=FPS, gop=GOP_PICTURES, size=(1920, 1080) if case.hd else None
         )
-        encode_file(_HD_SOURCE if case.hd else FOREMAN, once, options)
-    with Recorder(video := folder / "sent.mp4") as recorder:
-        for gop in repeated(whole_gops(once), case.seconds):
-            recorder.write(gop)
-    return video
+        encode_file(case.clip, once, options)
+    return write_gops(repeated(whole_gops(once), case.seconds), folder / "sent.mp4")

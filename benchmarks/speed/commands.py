@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.race.processes import favour
+from benchmarks.harness.processes import favour
 from benchmarks.speed.bare import GROUP, LOOPBACK
 
 

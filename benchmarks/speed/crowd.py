@@ -37,9 +37,7 @@ class Crowd:
         resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
         self._group, self._selector = join_group(port), selectors.DefaultSelector()
         self._selector.register(self._group, selectors.EVENT_READ)
-        self._machines = [
-            Receiver(case.config(index), entropy=os.urandom(32)) for index in range(1, case.receivers)
-        ]
+        self._machines = [Receiver(config, entropy=os.urandom(32)) for config in case.configs()[1:]]
         self._sockets = [socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) for _ in self._machines]
         for place, own in enumerate(self._sockets):
             self._selector.register(own, selectors.EVENT_READ, place)
@@ -89,7 +87,7 @@ class Crowd:
 def run_virtually(case: Case, video: Path) -> Counters:
     config = SenderConfig(rate=case.rate, wait_for=case.receivers)
     network = VirtualNetwork(config, SchedulerSpec(name="adaptive").build())
-    nodes = [network.add_receiver(case.config(index)) for index in range(case.receivers)]
+    nodes = [network.add_receiver(config) for config in case.configs()]
     network.run_until(lambda: network.sender.ready, 60)
     for gop in whole_gops(video):
         network.add_gop(pack(gop))

@@ -11,8 +11,8 @@ from tempfile import TemporaryFile
 
 import psutil
 
-from benchmarks.race.clip import GOP_PICTURES, GOP_SECONDS
-from benchmarks.race.processes import FORK, favour
+from benchmarks.harness.playback import GOP_PICTURES, GOP_SECONDS
+from benchmarks.harness.processes import FORK, favour
 from benchmarks.speed import bare
 from benchmarks.speed.cases import Case, make_video
 from benchmarks.speed.commands import free_port, group_flags, layercast

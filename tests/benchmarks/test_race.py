@@ -2,11 +2,12 @@
 
 import pytest
 
+from benchmarks.contenders import framing
+from benchmarks.harness.playback import Arrival
 from benchmarks.race.bound import most_exact
 from benchmarks.race.clip import Clip, coded_pictures, repeated, whole_gops
-from benchmarks.race.contenders import framing
-from benchmarks.race.judge import Arrival, Judge
-from benchmarks.race.standings import rate_needed
+from benchmarks.race.judge import Judge
+from benchmarks.race.results import rate_needed
 from layercast_common.media import Decoder, sample_clip
 
 GOPS = 10
@@ -26,20 +27,20 @@ def arrivals(gops, time=0.0):
 
 def test_a_whole_stream_is_exact(judge):
     verdict = judge.verdict(arrivals(judge.clip.gops), DEADLINES)
-    assert (verdict.exact, verdict.damaged, verdict.longest_freeze) == (100, 0, 0)
+    assert (verdict.exact, verdict.damaged, verdict.longest_gap) == (100, 0, 0)
     assert verdict.psnr == pytest.approx(48.13, abs=0.01)
 
 
 def test_base_layers_are_exact_and_do_not_count_as_frozen(judge):
     verdict = judge.verdict(arrivals(gop.prefix(1) for gop in judge.clip.gops), DEADLINES)
-    assert (verdict.exact, verdict.longest_freeze, verdict.frozen) == (12.5, 7, 0)
+    assert (verdict.exact, verdict.longest_gap, verdict.frozen) == (12.5, 7, 0)
     assert verdict.psnr < 40
 
 
 def test_late_gops_are_a_freeze(judge):
     gops = judge.clip.gops
     verdict = judge.verdict(arrivals(gops[:3]) + arrivals(gops[3:5], 1.001) + arrivals(gops[5:]), DEADLINES)
-    assert (verdict.exact, verdict.late, verdict.longest_freeze, verdict.frozen) == (80, 20, 16, 20)
+    assert (verdict.exact, verdict.late, verdict.longest_gap, verdict.frozen) == (80, 20, 16, 20)
 
 
 def test_a_hole_in_a_known_picture_damages_its_gop(judge):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from layercast_common.errors import MalformedError
+from layercast_common.loss import Erasures, LossModel
 from layercast_common.protocol import wire
 from layercast_common.protocol.envelope import PlainEnvelope
 from layercast_common.protocol.messages import Video
@@ -20,7 +21,7 @@ class Weather:
     corruption: float = 0.0
     forgery: float = 0.0
     """Damage to a payload that the datagram's checksum does not show."""
-    _losing: bool = field(default=False, repr=False)
+    _erasures: Erasures | None = field(default=None, repr=False)
 
     @classmethod
     def random(cls, rng):
@@ -45,9 +46,9 @@ class Weather:
         return [(self.delay + rng.random() * self.jitter, self._harm(datagram, rng)) for _ in range(copies)]
 
     def _loses(self, rng):
-        if self.burst == 1 or self.loss == 1 or rng.random() < 1 / self.burst:
-            self._losing = rng.random() < self.loss
-        return self._losing
+        if self._erasures is None:
+            self._erasures = Erasures(LossModel(rate=self.loss, burst=self.burst), rng.getrandbits(32), 0)
+        return self._erasures.control_erased()
 
     def _harm(self, datagram, rng):
         if rng.random() < self.corruption:

@@ -9,9 +9,9 @@ import socket
 import subprocess
 from ctypes import byref, c_char_p, c_size_t, c_uint64, c_void_p
 
-from benchmarks.race.contenders import udp
-from benchmarks.race.contenders.protocol import GROUP, PORT, Briefing
-from benchmarks.race.judge import Arrival
+from benchmarks.contenders import udp
+from benchmarks.contenders.plan import GROUP, PORT, Plan, Sent
+from benchmarks.harness.playback import Arrival
 
 DEFAULTS = {
     "unicast": 0,
@@ -35,32 +35,32 @@ class _Block(ctypes.Structure):
     _fields_ = (("payload", c_char_p), ("length", c_size_t), ("unset", c_uint64 * 8))
 
 
-def send(briefing: Briefing) -> list[float]:
+def send(plan: Plan) -> Sent:
     library, context = ctypes.CDLL("librist.so.4"), c_void_p()
 
     def call(name: str, *arguments: object) -> None:
         if getattr(library, f"rist_{name}")(*arguments) < 0:
             raise RuntimeError(f"rist_{name} failed")
 
-    call("sender_create", byref(context), _profile(briefing), 0, None)
+    call("sender_create", byref(context), _profile(plan), 0, None)
     call("jitter_max_set", context, _LOOP_MS)
-    for host in briefing.receivers if briefing.settings.get("unicast") else [GROUP]:
+    for host in plan.receivers if plan.settings.get("unicast") else [GROUP]:
         config = c_void_p()
-        call("parse_address2", _url(host, briefing).encode(), byref(config))
+        call("parse_address2", _url(host, plan).encode(), byref(config))
         call("peer_create", context, byref(c_void_p()), config)
     call("start", context)
     return udp.stream(
-        briefing, lambda data: call("sender_data_write", context, byref(_Block(data, len(data)))), _DATAGRAM
+        plan, lambda data: call("sender_data_write", context, byref(_Block(data, len(data)))), _DATAGRAM
     )
 
 
-def receive(briefing: Briefing, place: int) -> list[Arrival]:
-    host = briefing.receivers[place] if briefing.settings.get("unicast") else GROUP
-    source, target = f"{_url(f'@{host}', briefing)}&cname=r{place}", f"udp://{_LOCAL}:{_LOCAL_PORT}"
+def receive(plan: Plan, place: int) -> list[Arrival]:
+    host = plan.receivers[place] if plan.settings.get("unicast") else GROUP
+    source, target = f"{_url(f'@{host}', plan)}&cname=r{place}", f"udp://{_LOCAL}:{_LOCAL_PORT}"
     command = [
         "ristreceiver",
         "-p",
-        str(_profile(briefing)),
+        str(_profile(plan)),
         "-S",
         "0",
         "-v",
@@ -74,15 +74,15 @@ def receive(briefing: Briefing, place: int) -> list[Arrival]:
         listener.bind((_LOCAL, _LOCAL_PORT))
         # It ends with this process's group.
         subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        return udp.collect(briefing, listener)
+        return udp.collect(plan, listener)
 
 
-def _profile(briefing: Briefing) -> int:
-    return int(briefing.settings.get("profile", DEFAULTS["profile"]))
+def _profile(plan: Plan) -> int:
+    return int(plan.settings.get("profile", DEFAULTS["profile"]))
 
 
-def _url(host: str, briefing: Briefing) -> str:
-    settings = {"bandwidth": briefing.link * _SHARE / 1000, **DEFAULTS, **briefing.settings}
+def _url(host: str, plan: Plan) -> str:
+    settings = {"bandwidth": plan.link * _SHARE / 1000, **DEFAULTS, **plan.settings}
     query = "&".join(
         f"{name}={settings[name]:.0f}" for name in settings if name not in ("unicast", "profile")
     )

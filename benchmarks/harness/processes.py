@@ -1,11 +1,13 @@
-"""A function in a process of its own, on a host of the LAN. Forking spares each one its imports."""
+"""Functions in processes of their own, on the hosts of a LAN. Forking spares each one its imports."""
 
 import contextlib
 import gc
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Generic, Self, TypeVar
@@ -19,7 +21,9 @@ Result = TypeVar("Result")
 FORK = multiprocessing.get_context("fork")
 FIRST, SECOND = -20, -10
 """Nice values. A sender must not queue behind receivers that would have machines of their own."""
-_PATIENCE = 60
+WORST_STALL = 0.03
+"""A machine that wakes an idle process later than this has disturbed the run."""
+_PATIENCE, _NAP = 60, 0.02
 
 
 class Worker(Generic[Order, Result]):
@@ -72,3 +76,32 @@ def favour(pid: int, nice: int = FIRST) -> None:
     with contextlib.suppress(OSError):
         os.setpriority(os.PRIO_PROCESS, pid, nice)
         Path(f"/proc/{pid}/autogroup").write_text(str(nice))
+
+
+def side_by_side(jobs: Iterable[Callable[[], None]]) -> None:
+    """Each in a process of its own."""
+
+    def work(job: Callable[[], None]) -> None:
+        # An exit, so that its namespaces are deleted.
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+        job()
+
+    processes = [FORK.Process(target=work, args=(job,)) for job in jobs]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join()
+    if any(process.exitcode for process in processes):
+        raise SystemExit("a run failed; the finished ones are kept")
+
+
+def sleep_until(moment: float) -> None:
+    time.sleep(max(0, moment - time.monotonic()))
+
+
+def stalls(start: float, end: float) -> Iterator[float]:
+    """Sleeps in short naps, and gives the seconds by which each ended late."""
+    sleep_until(start)
+    while (due := time.monotonic() + _NAP) < end:
+        sleep_until(due)
+        yield time.monotonic() - due

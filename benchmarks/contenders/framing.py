@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterable, Iterator
 
-from benchmarks.race.judge import Arrival
+from benchmarks.harness.playback import Arrival
 
 _HEADER = struct.Struct("!HH")
 

@@ -1,4 +1,4 @@
-"""NORM (RFC 5740) by NRL's library: an object for each GOP, repaired by Reed-Solomon parity on request."""
+"""NORM (RFC 5740) by NRL's library: an object for each batch, repaired by Reed-Solomon parity on request."""
 
 import ctypes
 import select
@@ -8,11 +8,10 @@ from ctypes import c_bool, c_char_p, c_double, c_int, c_int64, c_void_p
 from functools import cache
 from typing import Any
 
-from benchmarks.race.clip import coded_pictures
-from benchmarks.race.contenders import framing
-from benchmarks.race.contenders.protocol import GROUP, PORT, Briefing, sleep_until
-from benchmarks.race.judge import Arrival
-from layercast_common.media import Gop
+from benchmarks.contenders import framing
+from benchmarks.contenders.plan import GROUP, PORT, Plan, Sent
+from benchmarks.harness.playback import Arrival
+from benchmarks.harness.processes import sleep_until
 
 DEFAULTS = {
     "share": 0.97,  # of the link; NORM counts no UDP, IP or Ethernet headers
@@ -23,7 +22,6 @@ DEFAULTS = {
     "backoff": 0,
     "unicast_nacks": 0,
     "robustness": 20,  # how often the sender repeats its flush, which prompts receivers to ask
-    "split": 0,  # layers below this one travel as an object of their own
 }
 
 _BLOCK, _PARITY, _BUFFER = 32, 64, 8 << 20
@@ -42,49 +40,47 @@ class _Event(ctypes.Structure):
     _fields_ = (("type", c_int), ("session", c_void_p), ("sender", c_void_p), ("object", c_void_p))
 
 
-def send(briefing: Briefing) -> list[float]:
-    settings = {**DEFAULTS, **briefing.settings}
+def send(plan: Plan) -> Sent:
+    settings = {**DEFAULTS, **plan.settings}
     instance, session = _open(1)
-    _call("SetTxRate", session, c_double(briefing.link * settings["share"]))
+    _call("SetTxRate", session, c_double(plan.link * settings["share"]))
     _call("SetCongestionControl", session, False, False)
     _call("SetFlowControl", session, c_double(0))
     _call("SetGrttEstimate", session, c_double(settings["round_trip"]))
     _call("SetGrttMax", session, c_double(settings["round_trip"]))
     _call("SetBackoffFactor", session, c_double(settings["backoff"]))
-    _call("SetGroupSize", session, len(briefing.receivers))
+    _call("SetGroupSize", session, len(plan.receivers))
     _call("SetTxRobustFactor", session, int(settings["robustness"]))
     if not _call("StartSender", session, 1, _BUFFER, int(settings["segment"]), _BLOCK, _PARITY, 0):
         raise RuntimeError("NORM's sender did not start")
     _call("SetAutoParity", session, int(settings["unasked"]))
     # The library does not copy an object's bytes, so all are kept to the end.
-    objects = [list(_objects(gop, int(settings["split"]))) for gop in briefing.clip.gops]
-    agenda = [(ready, True, number) for number, ready in enumerate(briefing.ready_times)]
-    agenda += [(ready + settings["lifetime"], False, number) for ready, _, number in agenda]
-    handles: dict[int, list[c_void_p]] = {}
+    objects = [framing.frame(batch.pictures) for batch in plan.batches]
+    agenda = [(plan.start + batch.ready, True, number) for number, batch in enumerate(plan.batches)]
+    agenda += [(min(ready + settings["lifetime"], plan.end), False, number) for ready, _, number in agenda]
+    handles: dict[int, c_void_p] = {}
     for moment, begins, number in sorted(agenda):
         sleep_until(moment)
         list(_events(instance))
         if begins:
-            queued = [
-                _call("DataEnqueue", session, c_char_p(data), len(data), None, 0) for data in objects[number]
-            ]
-            handles[number] = [c_void_p(handle) for handle in queued if handle]
-        for handle in handles[number]:
+            data = objects[number]
+            handles[number] = c_void_p(_call("DataEnqueue", session, c_char_p(data), len(data), None, 0))
+        if handles[number]:
             for step in ("ObjectRetain",) if begins else ("ObjectCancel", "ObjectRelease"):
-                _call(step, handle)
+                _call(step, handles[number])
     _call("DestroyInstance", instance)
-    return briefing.ready_times
+    return Sent(plan.start)
 
 
-def receive(briefing: Briefing, place: int) -> list[Arrival]:
-    settings = {**DEFAULTS, **briefing.settings}
+def receive(plan: Plan, place: int) -> list[Arrival]:
+    settings = {**DEFAULTS, **plan.settings}
     instance, session = _open(place + 2)
     _call("SetDefaultSyncPolicy", session, _SYNC_ALL)
     _call("SetDefaultUnicastNack", session, bool(settings["unicast_nacks"]))
     if not _call("StartReceiver", session, _BUFFER):
         raise RuntimeError("NORM's receiver did not start")
     arrivals: list[Arrival] = []
-    for left in briefing.waits():
+    for left in plan.waits():
         select.select([_call("GetDescriptor", instance)], [], [], left)
         for event in _events(instance):
             if event.type == _RX_OBJECT_COMPLETED:
@@ -92,26 +88,7 @@ def receive(briefing: Briefing, place: int) -> list[Arrival]:
                 data = ctypes.string_at(_call("DataAccessData", handle), _call("ObjectGetSize", handle))
                 arrivals += framing.unframe(data, time.monotonic())
     _call("DestroyInstance", instance)
-    return _playable(arrivals, briefing, int(settings["split"]))
-
-
-def _objects(gop: Gop, split: int) -> Iterator[bytes]:
-    pictures = list(zip(gop.frames, coded_pictures(gop), strict=True))
-    for lower in (True, False):
-        if data := framing.frame(coded for frame, coded in pictures if (frame.layer < split) == lower):
-            yield data
-
-
-def _playable(arrivals: list[Arrival], briefing: Briefing, split: int) -> list[Arrival]:
-    """An upper object waits for its lower one, which would otherwise give damaged pictures."""
-    if not split:
-        return arrivals
-    times = {arrival.picture: arrival.time for arrival in arrivals}
-    return [
-        arrival._replace(time=max(arrival.time, times[first]))
-        for arrival in arrivals
-        if (first := arrival.picture - arrival.picture % len(briefing.clip.gops[0].frames)) in times
-    ]
+    return arrivals
 
 
 def _open(node: int) -> tuple[c_void_p, c_void_p]:

@@ -1,55 +1,52 @@
-"""`layercast send` and `layercast recv`, on their defaults at 98% of the link. The recordings are judged.
+"""`layercast send` and `layercast recv`. The settings are the flags of `send`.
 
-The commands run unchanged but for two stopwatches: on the first GOP sent, and on each GOP received.
+The commands run unchanged but for stopwatches: on each GOP sent and, in `record`, on each GOP received.
 """
 
 import logging
 import time
 from collections.abc import Iterator
+from itertools import accumulate
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import av
 
-from benchmarks.race.clip import FPS, GOP_PICTURES, GOP_SECONDS
-from benchmarks.race.contenders.protocol import GROUP, PORT, Briefing, sleep_until
-from benchmarks.race.judge import Arrival
+from benchmarks.contenders.plan import GROUP, PORT, Plan, Sent
+from benchmarks.harness.playback import FPS, GOP_PICTURES, Arrival, Coded
+from benchmarks.harness.processes import sleep_until
 from layercast.cli import main
 from layercast_common.gop import LayeredGop
-from layercast_common.media import Recorder, nal
+from layercast_common.media import nal
 from layercast_receiver.events import GopReleased, ReceiverEvent
 from layercast_receiver.io.shell import ReceiverShell
 from layercast_sender.io.shell import SenderShell
 
+SHARE = 0.98
+"""Of the link, for `--rate`, which counts no Ethernet headers."""
+
 _URL = f"udp://{GROUP}:{PORT}"
-_SHARE = 0.98
 _HEAD_START = 0.5
 
 
-def send(briefing: Briefing) -> list[float]:
-    added, add_gop = [], SenderShell.add_gop
+def send(plan: Plan) -> Sent:
+    times, durations, add_gop = [], [0.0], SenderShell.add_gop
 
     def timed(shell: SenderShell, gop: LayeredGop) -> None:
-        added.append(time.monotonic())
+        times.append(time.monotonic())
+        durations.append(gop.duration)
         add_gop(shell, gop)
 
-    with TemporaryDirectory() as folder, patch.object(SenderShell, "add_gop", timed):
-        video = Path(folder, "clip.mp4")
-        with Recorder(video) as recorder:
-            for gop in briefing.clip.gops:
-                recorder.write(gop)
-        flags = {
-            "rate": round(briefing.link * _SHARE),
-            "wait-for": len(briefing.receivers),
-            **briefing.settings,
-        }
-        sleep_until(briefing.start - _HEAD_START)
-        _run("send", str(video), _URL, *(f"--{name}={value}" for name, value in flags.items()))
-    return [added[0] + number * GOP_SECONDS for number in range(len(briefing.clip.gops))]
+    sleep_until(plan.start - _HEAD_START)
+    with patch.object(SenderShell, "add_gop", timed):
+        _run("send", str(plan.video), _URL, *(f"--{name}={value}" for name, value in plan.settings.items()))
+    starts = [moment - offset for moment, offset in zip(times, accumulate(durations), strict=False)]
+    return Sent(starts[0], max(starts) - starts[0])
 
 
-def receive(briefing: Briefing, place: int) -> list[Arrival]:
+def record(plan: Plan, place: int) -> list[Arrival]:
+    """The pictures of an MP4 recording of closed GOPs, each with the time of its GOP's release."""
     released, next_event = {}, ReceiverShell.__anext__
 
     async def timed(shell: ReceiverShell) -> ReceiverEvent:
@@ -62,7 +59,7 @@ def receive(briefing: Briefing, place: int) -> list[Arrival]:
         recording = Path(folder, "recording.mp4")
         _run("recv", _URL, str(recording), "--timeout=10s")
         # Reading waits until the others have finished, so as not to take their processor.
-        sleep_until(briefing.end + 1)
+        sleep_until(plan.end + 1)
         return [Arrival(released[number // GOP_PICTURES], number, data) for number, data in _read(recording)]
 
 
@@ -72,7 +69,7 @@ def _run(*arguments: str) -> None:
         raise RuntimeError(f"layercast {arguments[0]} failed")
 
 
-def _read(recording: Path) -> Iterator[tuple[int, bytes]]:
+def _read(recording: Path) -> Iterator[Coded]:
     if recording.exists():
         with av.open(recording) as container:
             for packet in container.demux(video=0):

@@ -1,1 +1,0 @@
-"""The contenders. Each is a `send` and a `receive` function, which run on their hosts."""
