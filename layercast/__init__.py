@@ -13,8 +13,11 @@ if TYPE_CHECKING:
     from layercast_common.coding.packet import Packet as Packet
     from layercast_common.errors import LayercastError as LayercastError
     from layercast_common.media import Picture as Picture
+    from layercast_sender.schedulers.api import PollingScheduler as PollingScheduler
+    from layercast_sender.schedulers.api import RiderScheduler as RiderScheduler
     from layercast_sender.schedulers.api import Scheduler as Scheduler
     from layercast_sender.schedulers.view import GopView as GopView
+    from layercast_sender.schedulers.view import SharedAirtime as SharedAirtime
 
 _HOMES = {
     "Coding": "layercast_common.coding.packet",
@@ -22,7 +25,10 @@ _HOMES = {
     "LayercastError": "layercast_common.errors",
     "Packet": "layercast_common.coding.packet",
     "Picture": "layercast_common.media",
+    "PollingScheduler": "layercast_sender.schedulers.api",
+    "RiderScheduler": "layercast_sender.schedulers.api",
     "Scheduler": "layercast_sender.schedulers.api",
+    "SharedAirtime": "layercast_sender.schedulers.view",
     "receive": "layercast.api",
     "send": "layercast.api",
 }

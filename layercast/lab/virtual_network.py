@@ -12,6 +12,7 @@ from layercast_common.gop import LayeredGop
 from layercast_common.protocol.messages import Address
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import ReceiverEvent
+from layercast_receiver.impairment import ImpairedReceiver
 from layercast_receiver.machine import Receiver
 from layercast_sender.config import SenderConfig
 from layercast_sender.events import SenderEvent
@@ -29,7 +30,7 @@ Channel = Callable[[bytes, "Node", bool], Iterable[tuple[float, bytes]]]
 
 @dataclass(eq=False)
 class Node:
-    machine: Receiver
+    machine: ImpairedReceiver
     address: Address
     on_event: Callable[[ReceiverEvent], None]
     clock_offset: float = 0.0
@@ -95,7 +96,11 @@ class VirtualNetwork:
         number = next(self._processes)
         sender = SENDER_ADDRESS if self.sender.config.unicast else None
         machine = Receiver(config, entropy=f"{self._seed}/{number}".encode(), key=self._key, sender=sender)
-        node = Node(machine, (f"10.{number >> 16 & 255}.{number >> 8 & 255}.{number & 255}", 5004), on_event)
+        node = Node(
+            ImpairedReceiver(machine),
+            (f"10.{number >> 16 & 255}.{number >> 8 & 255}.{number & 255}", 5004),
+            on_event,
+        )
         self.nodes[node.address] = node
         self._wake_node(node, self.now)
         return node

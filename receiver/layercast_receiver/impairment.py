@@ -1,70 +1,87 @@
-"""Loss and delay that a receiver inflicts on itself, for demos and experiments."""
+"""A receiver behind loss and delay that it inflicts on itself, for demos and experiments."""
 
 import math
 from collections import deque
+from dataclasses import replace
 
 from layercast_common.loss import Erasures, LossModel
 from layercast_common.protocol.messages import GOP_BITS, Address, Beacon, Message, Video, Welcome
 from layercast_common.protocol.serial import unwrap
-from layercast_receiver.config import ReceiverConfig
+from layercast_receiver.events import ReceiverStatus
+from layercast_receiver.machine import Receiver
 
 _REMEMBERED_MODELS = 64
 _DELAYED_DATAGRAMS = 4096
 
 
-class Impairment:
-    def __init__(self, config: ReceiverConfig) -> None:
-        self._config = config
-        self._models = [(-math.inf, Erasures(config.loss, config.seed, config.index))]
+class ImpairedReceiver:
+    """Stands in for `machine`, and drops what passes in or out as the machine's `config.loss` says."""
+
+    def __init__(self, machine: Receiver) -> None:
+        self.inner, self.config, self.id = machine, machine.config, machine.id
+        self.leave, self.take_events = machine.leave, machine.take_events
+        self._models: list[tuple[float, Erasures]] = []
         self._report_losses: Erasures | None = None
         self._report_delay = 0.0
         self._delayed: deque[tuple[float, bytes, Address]] = deque(maxlen=_DELAYED_DATAGRAMS)
-        self._gop = 0
+        self._gop = self._erased = 0
         self._session: int | None = None
         self._lockstep = False
+        self.set_loss(machine.config.loss)
 
     @property
-    def loss(self) -> float:
-        """The rate that was set last."""
-        return self._models[-1][1].model.mean_rate
+    def finished(self) -> bool:
+        return self.inner.finished
 
-    @property
-    def next_due(self) -> float:
-        return self._delayed[0][0] if self._delayed else math.inf
-
-    def set_loss(self, model: LossModel, from_gop: int | None) -> None:
+    def set_loss(self, model: LossModel, from_gop: int | None = None) -> None:
         start = -math.inf if from_gop is None else from_gop
         models = [entry for entry in self._models if entry[0] < start]
-        models.append((start, Erasures(model, self._config.seed, self._config.index)))
+        models.append((start, Erasures(model, self.config.seed, self.config.index)))
         while len(models) > _REMEMBERED_MODELS and models[1][0] < self._gop:
             del models[0]
-        self._models = models
+        self._models, self.inner.stated_loss = models, model.mean_rate
 
     def impair_reports(self, loss: float, delay: float) -> None:
         # A negative index keeps these draws apart from those of every receiver's link.
-        self._report_losses = Erasures(LossModel(rate=loss), self._config.seed, -1 - self._config.index)
+        self._report_losses = Erasures(LossModel(rate=loss), self.config.seed, -1 - self.config.index)
         self._report_delay = delay
 
-    def erases(self, message: Message) -> bool:
-        if isinstance(message, Video):
-            self._lockstep = message.lockstep
-            near = self._gop if message.session == self._session else message.gop
-            self._session, self._gop = message.session, unwrap(message.gop, GOP_BITS, near)
-            return self._erasures().erased(self._gop, message.slot)
-        if isinstance(message, Beacon | Welcome):
-            self._lockstep = message.lockstep
-        return self._erases_control()
+    def receive_datagram(self, data: bytes, address: Address, now: float) -> None:
+        if (message := self.inner.read(data, address, now)) is None:
+            return
+        if not self._erases(message):
+            self.inner.take(message, address, now)
+        elif isinstance(message, Video):
+            self._erased += 1
+            if message.lockstep:  # As in the paper, a lost packet is answered too.
+                self.inner.take(replace(message, payload=b""), address, now)
 
-    def send(self, datagram: bytes, address: Address, now: float) -> None:
-        lost = self._report_losses is not None and self._report_losses.control_erased()
-        if not self._erases_control() and not lost:
-            self._delayed.append((now + self._report_delay, datagram, address))
-
-    def take_due(self, now: float) -> list[tuple[bytes, Address]]:
+    def datagrams_to_send(self, now: float) -> list[tuple[bytes, Address]]:
+        for datagram, address in self.inner.datagrams_to_send(now):
+            lost = self._report_losses is not None and self._report_losses.control_erased()
+            if not self._erases_control() and not lost:
+                self._delayed.append((now + self._report_delay, datagram, address))
         due = []
-        while self._delayed and self._delayed[0][0] <= now:
+        while self._delayed and (self.finished or self._delayed[0][0] <= now):
             due.append(self._delayed.popleft()[1:])
         return due
+
+    def next_timer(self) -> float:
+        return min(self.inner.next_timer(), self._delayed[0][0] if self._delayed else math.inf)
+
+    def status(self) -> ReceiverStatus:
+        status = self.inner.status()
+        status.counters["erased_packets"] = self._erased
+        return status
+
+    def _erases(self, message: Message) -> bool:
+        if isinstance(message, Video | Beacon | Welcome):
+            self._lockstep = message.lockstep
+        if not isinstance(message, Video):
+            return self._erases_control()
+        near = self._gop if message.session == self._session else message.gop
+        self._session, self._gop = message.session, unwrap(message.gop, GOP_BITS, near)
+        return self._erasures().erased(self._gop, message.slot)
 
     def _erases_control(self) -> bool:
         return not self._lockstep and self._erasures().control_erased()

@@ -9,14 +9,12 @@ import math
 import random
 
 from layercast_common.events import EventLog
-from layercast_common.loss import LossModel
 from layercast_common.protocol import wire
-from layercast_common.protocol.envelope import ADVICE, ip_overhead, make_envelope
-from layercast_common.protocol.inbound import Gate
+from layercast_common.protocol.envelope import RefusedError, ip_overhead, make_envelope
+from layercast_common.protocol.inbound import MessageReader
 from layercast_common.protocol.messages import Address, Beacon, Leave, Message, Video, Welcome
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import COUNTERS, ReceiverEvent, ReceiverStatus, SessionStarted, StreamEnded
-from layercast_receiver.impairment import Impairment
 from layercast_receiver.session.candidates import Candidates
 from layercast_receiver.session.joining import Joining
 from layercast_receiver.session.path import Path
@@ -44,62 +42,63 @@ class Receiver:
         self._envelope = make_envelope(key, entropy)
         self._trusts_unproved = key is None or config.one_way
         self._sender = sender
-        self._event_log: EventLog[ReceiverEvent] = EventLog(COUNTERS)
-        self._impairment = Impairment(config)
+        self._log: EventLog[ReceiverEvent] = EventLog(COUNTERS)
+        self._outbox: list[tuple[bytes, Address]] = []
         self._joining = Joining(config, self.id, self._rng)
         self._candidates = Candidates()
-        self._gate = Gate(self._envelope, self._event_log)
+        self._reader = MessageReader(self._envelope, self._log)
         self._path = Path(0, -math.inf)
         self._session: Session | None = None
         self._mtu = config.mtu
         self._now = -math.inf
         self.key_advice: str | None = None
         """Why datagrams could not be read, while nothing else is heard."""
-
-    def set_loss(self, model: LossModel, from_gop: int | None = None) -> None:
-        self._impairment.set_loss(model, from_gop)
-
-    def impair_reports(self, loss: float, delay: float) -> None:
-        self._impairment.impair_reports(loss, delay)
+        self.stated_loss = 0.0
+        """What its Join says that it loses, for a sender that takes such a word."""
 
     def receive_datagram(self, data: bytes, address: Address, now: float) -> None:
-        if self.finished:
-            return
-        message = self._gate.read(data, address)
-        if message is None or isinstance(message, str):
-            if message and self._is_silent(now):
-                self.key_advice = ADVICE[message]
-                self._event_log.tell(message, self.key_advice, now)
-            return
-        erased = self._impairment.erases(message)
-        if isinstance(message, Video):
-            self._event_log.counters["erased_packets"] += erased
-            self._path.note_video()
-            if message.lockstep or not erased:
-                self._take_stream(message, address, erased, now)
-        elif not erased:
-            self._take_control(message, address, now)
+        if (message := self.read(data, address, now)) is not None:
+            self.take(message, address, now)
+
+    def read(self, data: bytes, address: Address, now: float) -> Message | None:
+        try:
+            return None if self.finished else self._reader.read(data, address)
+        except RefusedError as mismatch:
+            if self._is_silent(now):
+                self.key_advice = str(mismatch)
+                self._log.tell(mismatch.reason, self.key_advice, now)
+            return None
+
+    def take(self, message: Message, address: Address, now: float) -> None:
+        session = self._session
+        if isinstance(message, Video | Beacon):
+            self._take_stream(message, address, now)
+        elif isinstance(message, Welcome) and self._joining.answers_us(message):
+            self._take_welcome(message, address, now)
+        elif isinstance(message, Leave) and session and message == Leave(session.number, self.id):
+            self._joining.again()
+        else:
+            self._log.count("refused_foreign")
 
     def datagrams_to_send(self, now: float) -> list[tuple[bytes, Address]]:
         self._now, session = now, self._session
-        if self.finished:
-            return self._impairment.take_due(math.inf)
-        if session:
+        if session and not self.finished:
             session.assembler.release_due(now)
-        if not self.config.one_way:
+        if not (self.config.one_way or self.finished):
             if now >= self._next_join() and (addresses := self._worth_joining(now)):
                 self._join(addresses, now)
             if session and now >= session.next_report:
-                self._event_log.count("reports")
-                self._send(session.report(now), session.address, now)
-        return self._impairment.take_due(now)
+                self._log.count("reports")
+                self._send(session.report(now), session.address)
+        out, self._outbox = self._outbox, []
+        return out
 
     def next_timer(self) -> float:
         """When `datagrams_to_send` is next due. Call it also after every input."""
         session = self._session
         if self.finished:
             return math.inf
-        timer = min(self._impairment.next_due, session.assembler.next_deadline if session else math.inf)
+        timer = session.assembler.next_deadline if session else math.inf
         if self.config.one_way:
             return timer
         if self._worth_joining(self._now):
@@ -113,18 +112,18 @@ class Receiver:
         if (session := self._session) and not self.finished:
             session.assembler.release_all(now)
             for _ in range(0 if self.config.one_way else _GOODBYES):
-                self._send(Leave(session.number, self.id), session.address, now)
+                self._send(Leave(session.number, self.id), session.address)
         self.finished = True
 
     def take_events(self) -> list[ReceiverEvent]:
-        return self._event_log.take_events()
+        return self._log.take_events()
 
     @property
     def last_heard(self) -> float | None:
         return self._session.last_heard if self._session else None
 
     def status(self) -> ReceiverStatus:
-        counters, session = dict(self._event_log.counters), self._session
+        counters, session = dict(self._log.counters), self._session
         if session is None:
             return ReceiverStatus(None, None, 0.0, 0, counters)
         return ReceiverStatus(
@@ -134,33 +133,21 @@ class Receiver:
     def _is_silent(self, now: float) -> bool:
         return self._session is None or now >= self._session.last_heard + _SILENCE_SECONDS
 
-    def _take_control(self, message: Message, address: Address, now: float) -> None:
-        session = self._session
-        if isinstance(message, Beacon):
-            self._take_stream(message, address, False, now)
-        elif isinstance(message, Welcome) and self._joining.answers_us(message):
-            self._take_welcome(message, address, now)
-        elif isinstance(message, Leave) and session and message == Leave(session.number, self.id):
-            self._joining.again()
-        else:
-            self._event_log.count("refused_foreign")
-
-    def _take_stream(self, message: Video | Beacon, address: Address, erased: bool, now: float) -> None:
+    def _take_stream(self, message: Video | Beacon, address: Address, now: float) -> None:
         session = self._session
         if not session or message.session != session.number:
-            self._consider(message, address, erased, now)
+            self._consider(message, address, now)
         elif not session.is_far_behind(message.sequence):
-            self._feed(session, message, address, erased, now)
+            self._feed(session, message, address, now)
         else:
-            self._event_log.count("duplicates")
+            self._log.count("duplicates")
             # Either these are replays or a forged number led us astray. A Welcome tells which.
             self._joining.admitted &= not self._is_silent(now)
 
-    def _feed(
-        self, session: Session, message: Video | Beacon, address: Address, erased: bool, now: float
-    ) -> None:
+    def _feed(self, session: Session, message: Video | Beacon, address: Address, now: float) -> None:
         if isinstance(message, Video):
-            session.take_video(message, now, erased=erased)
+            self._path.note_video()
+            session.take_video(message, now)
         else:
             session.take_beacon(message, now)
             self._candidates.forget_the_silent(now)
@@ -168,23 +155,23 @@ class Receiver:
             session.address = self._path.way_back(session.address, address, now)
         if self._path.drops_video:
             advice = "the path may drop large packets, so lower the sender's --mtu"
-            self._event_log.tell("no-video", f"the sender is heard but its video is not; {advice}", now)
+            self._log.tell("no-video", f"the sender is heard but its video is not; {advice}", now)
         if session.ended:
             self.leave(now)
-            self._event_log.events.append(StreamEnded())
+            self._log.events.append(StreamEnded())
 
-    def _consider(self, message: Video | Beacon, address: Address, erased: bool, now: float) -> None:
+    def _consider(self, message: Video | Beacon, address: Address, now: float) -> None:
         session = self._session
-        candidate = self._candidates.note(message, address, erased, self.last_heard, now)
+        candidate = self._candidates.note(message, address, self.last_heard, now)
         if candidate and self._trusts_unproved and self._is_silent(now) and candidate.has_earned_trust:
             first = candidate.messages[0][0]
             gop = first.gop if isinstance(first, Video) else first.oldest_gop
             self._follow(candidate.session, candidate.address, first.sequence, gop, now)
         elif session or not candidate:
-            self._event_log.count("refused_foreign")
+            self._log.count("refused_foreign")
             if candidate and candidate.is_rival and not self._is_silent(now):
                 advice = "is ignored; give each stream its own group or port"
-                self._event_log.tell("second-sender", f"a second sender at {address[0]} {advice}", now)
+                self._log.tell("second-sender", f"a second sender at {address[0]} {advice}", now)
 
     def _take_welcome(self, welcome: Welcome, address: Address, now: float) -> None:
         session, address = self._session, self._sender or address
@@ -196,7 +183,7 @@ class Receiver:
         self._joining.note_welcome(welcome)
         self._mtu = min(self.config.mtu, welcome.mtu)
         if welcome.full:
-            self._event_log.tell("full", "the sender has all the receivers that it can serve; waiting", now)
+            self._log.tell("full", "the sender has all the receivers that it can serve; waiting", now)
 
     def _follow(self, number: int, address: Address, sequence: int, gop: int, now: float) -> None:
         candidate = self._candidates.take(number, now)
@@ -204,8 +191,8 @@ class Receiver:
             self._session.assembler.release_all(now)
             self._candidates.retire(self._session.number, self._path.newest)
         self._path = Path(sequence, now)
-        self._event_log.count("sessions")
-        self._event_log.events.append(SessionStarted(number))
+        self._log.count("sessions")
+        self._log.events.append(SessionStarted(number))
         self._joining.again()
         self.key_advice = None
         session = self._session = Session(
@@ -215,12 +202,12 @@ class Receiver:
             gop=gop,
             receiver=self.id,
             rng=self._rng,
-            event_log=self._event_log,
+            log=self._log,
             now=now,
         )
-        for message, erased, arrival in candidate.messages if candidate else ():
+        for message, arrival in candidate.messages if candidate else ():
             if not session.is_far_behind(message.sequence):
-                self._feed(session, message, address, erased, arrival)
+                self._feed(session, message, address, arrival)
 
     def _next_join(self) -> float:
         return self._joining.next_try(has_video=not self._is_silent(self._now))
@@ -235,14 +222,14 @@ class Receiver:
         return list(dict.fromkeys(own + self._candidates.addresses(now, rivals_too=not self._path.proved)))
 
     def _join(self, addresses: list[Address], now: float) -> None:
-        join = self._joining.ask(self._impairment.loss, now)
+        join = self._joining.ask(self.stated_loss, now)
         for address in addresses:
-            self._send(join, address, now)
+            self._send(join, address)
         if self._joining.tries == _UNANSWERED_TRIES and not self._sender:
             effect = "so its losses go unrepaired" if self._session else "and a key needs an answer"
             advice = "open the sender's port in its firewall, or pass --one-way"
-            self._event_log.tell("unanswered", f"the sender does not answer, {effect}; {advice}", now)
+            self._log.tell("unanswered", f"the sender does not answer, {effect}; {advice}", now)
 
-    def _send(self, message: Message, address: Address, now: float) -> None:
+    def _send(self, message: Message, address: Address) -> None:
         room = self._mtu - ip_overhead(":" in address[0]) - self._envelope.overhead
-        self._impairment.send(self._envelope.wrap(wire.encode(message, room)), address, now)
+        self._outbox.append((self._envelope.wrap(wire.encode(message, room)), address))

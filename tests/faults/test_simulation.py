@@ -5,7 +5,7 @@ import pytest
 from layercast_common.protocol import layout
 from layercast_receiver.session import stream as session
 from layercast_sender.audience.membership import Audience
-from layercast_sender.transmit.pacer import Pacer
+from layercast_sender.transmit.pace import Pacer
 from tests.faults.invariants import Violation
 from tests.faults.simulation import Simulation, simulate
 

@@ -28,8 +28,11 @@ patterns = st.lists(st.booleans(), min_size=1, max_size=60)
 def test_under_any_pattern_of_loss_only_sent_bytes_come_out(down, up, sizes, scheduler, feedback, pace):
     room = Room([0, 0], scheduler, feedback=feedback, **pace)
     fates = {False: cycle(down), True: cycle(up)}
-    cut_links(room, lambda node, upward: next(fates[upward]))
+    spared = room.listeners[0]
+    cut_links(room, lambda node, upward: (upward or node is not spared.node) and next(fates[upward]))
     room.play(3, sizes).finish()
+    # Else a receiver that decodes nothing would pass. Every pace here has room for the base layer.
+    assert shown(room, spared)
     for listener in room.listeners:
         assert (indices := shown(room, listener)) == sorted(set(indices))
         assert listener.machine.status().counters["layers_corrupt"] == 0

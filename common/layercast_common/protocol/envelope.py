@@ -13,6 +13,7 @@ from typing import Protocol
 from layercast_common.errors import MalformedError
 from layercast_common.limits import MAX_RECEIVERS
 from layercast_common.protocol.serial import SeenWindow
+from layercast_common.recent import Recent
 
 KEY_BYTES = 32
 
@@ -86,7 +87,7 @@ class SealedEnvelope:
         self._entropy = entropy
         self._counter = first_counter
         self._salt = b""
-        self._windows: dict[bytes, SeenWindow] = {}
+        self._windows: Recent[bytes, SeenWindow] = Recent(_REMEMBERED_SALTS)
 
     def wrap(self, message: bytes) -> bytes:
         wraps, counter = divmod(self._counter, 1 << 32)
@@ -108,10 +109,7 @@ class SealedEnvelope:
             raise RefusedError("malformed" if salt in self._windows else "wrong-key", salt) from None
         if salt == self._salt:
             raise RefusedError("replayed")
-        window = self._windows.pop(salt) if salt in self._windows else SeenWindow()
-        self._windows[salt] = window
-        if len(self._windows) > _REMEMBERED_SALTS:
-            del self._windows[next(iter(self._windows))]
+        window = self._windows[salt] = self._windows.get(salt) or SeenWindow()
         if not window.admit(int.from_bytes(nonce[_SALT_BYTES:])):
             raise RefusedError("replayed")
         return message

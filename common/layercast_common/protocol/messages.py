@@ -50,6 +50,7 @@ class Video:
     lockstep: bool
     packet: Packet
     payload: bytes
+    """Empty only inside a receiver, for a packet that is lost and must be answered all the same."""
     rider: Rider | None = None
 
 

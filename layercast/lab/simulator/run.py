@@ -8,7 +8,7 @@ from layercast.lab.simulator.setting import Draw, Setting
 from layercast.lab.simulator.subspace import Subspace
 from layercast_common.bitset import first, unbroken_run
 from layercast_common.coding.packet import Packet
-from layercast_sender.schedulers import Scheduler, ask
+from layercast_sender.schedulers import GuardedScheduler, Scheduler
 from layercast_sender.schedulers.view import GopView
 
 
@@ -23,10 +23,10 @@ def run_gop(setting: Setting, draw: Draw, scheduler: Scheduler) -> Outcome:
     view = GopView(draw.layer_ends, draw.believed_loss)
     receivers = [Subspace(view.packet_count) for _ in draw.links]
     feedback = _Feedback(setting, draw, view, receivers)
-    everything = first(view.packet_count)
+    everything, guarded = first(view.packet_count), GuardedScheduler(scheduler)
     for elapsed in range(setting.slots):
         view.slots_left = setting.slots - elapsed
-        packet = ask(scheduler, view)
+        packet = guarded.next_packet(view)
         slot = len(view.sent)
         if packet is not None:
             view.sent.append(packet)

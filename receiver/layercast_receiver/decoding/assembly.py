@@ -42,7 +42,7 @@ class _Part(NamedTuple):
 
 
 class Assembler:
-    def __init__(self, first_gop: int, event_log: EventLog[ReceiverEvent]) -> None:
+    def __init__(self, first_gop: int, log: EventLog[ReceiverEvent]) -> None:
         self.next_gop = first_gop
         """The first that is not released."""
         self.layers = 0
@@ -51,7 +51,7 @@ class Assembler:
         self._open: dict[int, _OpenGop] = {}
         self._last: PacketDecoder | None = None
         """Of the GOP released last, whose packets may yet come with riders."""
-        self._event_log = event_log
+        self._log = log
 
     def add(self, number: int, video: Video, now: float) -> None:
         if video.rider:
@@ -64,7 +64,7 @@ class Assembler:
             gop = self._open[number] = _OpenGop(video)
         decoder = gop.decoder
         if video.packet_count != decoder.packet_count or len(video.payload) != decoder.payload_size:
-            self._event_log.count("refused_malformed")
+            self._log.count("refused_malformed")
             return
         # The packet that met the least delay knows best.
         if (deadline := now + min(video.time_left, MAX_LATENCY)) < gop.deadline:
@@ -80,7 +80,7 @@ class Assembler:
         parts = _Part(own, video.packet, video.slot), _Part(following, rider.packet, rider.slot)
         size = max(own.payload_size, following.payload_size)
         if len(video.payload) != size or not all(part.is_possible for part in parts):
-            self._event_log.count("refused_malformed")
+            self._log.count("refused_malformed")
             return
         known, new = parts if parts[0].is_held else parts[::-1]
         if known.is_held and not new.is_held and new.decoder is not self._last:
@@ -94,7 +94,7 @@ class Assembler:
 
     def _take(self, decoder: PacketDecoder, packet: Packet, slot: int, payload: bytes, now: float) -> None:
         if decoder.add(packet, slot, payload):
-            self._event_log.counters["useful_packets"] += 1
+            self._log.counters["useful_packets"] += 1
             if decoder.held == decoder.everything:
                 self.release_before(self.next_gop, now)
 
@@ -122,8 +122,8 @@ class Assembler:
         while self.next_gop < end or self._next_is_whole():
             gop = self._open.pop(self.next_gop, None)
             if gop is None and (skipped := min([end, *self._open]) - self.next_gop) > _LONGEST_ANNOUNCED_GAP:
-                self._event_log.count("gops", skipped)
-                self._event_log.count("gops_lost", skipped)
+                self._log.count("gops", skipped)
+                self._log.count("gops_lost", skipped)
                 self.next_gop += skipped
                 self._last = None
             else:
@@ -135,20 +135,20 @@ class Assembler:
         return gop is not None and gop.decoder.held == gop.decoder.everything
 
     def _release(self, gop: _OpenGop | None, now: float) -> None:
-        assembly, event_log = Assembly(), self._event_log
+        assembly, log = Assembly(), self._log
         if gop is not None:
             decoder = gop.decoder
             assembly = assemble(decoder.prefix(unbroken_run(decoder.held)), decoder.payload_size)
         if assembly.corrupt:
-            event_log.count("layers_corrupt")
-            event_log.tell("corrupt-layer", "a layer failed its checksum and was left out", now)
+            log.count("layers_corrupt")
+            log.tell("corrupt-layer", "a layer failed its checksum and was left out", now)
         self.layers = len(assembly.layers)
         self.pictures += assembly.pictures
-        event_log.count("gops")
-        event_log.count("gops_lost", not assembly.layers)
-        event_log.count("layers", self.layers)
-        event_log.count("pictures", assembly.pictures)
-        event_log.events.append(
+        log.count("gops")
+        log.count("gops_lost", not assembly.layers)
+        log.count("layers", self.layers)
+        log.count("pictures", assembly.pictures)
+        log.events.append(
             GopReleased(self.next_gop, assembly.layers, assembly.layer_count, assembly.pictures)
         )
         self.next_gop += 1

@@ -18,6 +18,7 @@ from layercast_common.net.route import Route
 from layercast_common.net.sockets import kernel_drops, open_group_member, open_reporter
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus
+from layercast_receiver.impairment import ImpairedReceiver
 from layercast_receiver.machine import Receiver
 
 _WAITING_GOPS = 64
@@ -54,7 +55,7 @@ class ReceiverShell:
         self.route = Route(endpoint, interface)
         sender = self.route.destination if unicast else None
         config = config.model_copy(update={"mtu": self.route.fit(config.mtu)})
-        self.machine = Receiver(config, entropy=os.urandom(32), key=key, sender=sender)
+        self.machine = ImpairedReceiver(Receiver(config, entropy=os.urandom(32), key=key, sender=sender))
         self._timeout = timeout
         self._events: deque[ReceiverEvent] = deque()
         self._waiting_gops = self._unread_gops = 0
@@ -155,8 +156,8 @@ class ReceiverShell:
         while not self.machine.finished:
             await asyncio.sleep(_WATCH_SECONDS)
             now = clock()
-            silence = now - (self.machine.last_heard or started)
-            advice = self.machine.key_advice or _ADVICE[self.route.endpoint.mode]
+            silence = now - (self.machine.inner.last_heard or started)
+            advice = self.machine.inner.key_advice or _ADVICE[self.route.endpoint.mode]
             line = f"nothing heard for {silence:.0f} s by {self.route}; {advice}"
             if self._timeout is not None and silence >= self._timeout:
                 self._error = LayercastError(line)
@@ -178,7 +179,9 @@ class ReceiverShell:
 
     async def _stay_in_group(self) -> None:
         while self._membership:
-            await self._membership.keep(lambda: clock() - (self.machine.last_heard or 0) >= _REROUTE_SECONDS)
+            await self._membership.keep(
+                lambda: clock() - (self.machine.inner.last_heard or 0) >= _REROUTE_SECONDS
+            )
 
     def _tell(self, kind: str, message: str, now: float) -> bool:
         if allowed := self._notices.allows(kind, now):

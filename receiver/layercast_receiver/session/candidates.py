@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from layercast_common.protocol.messages import SEQUENCE_BITS, Address, Beacon, Video
 from layercast_common.protocol.serial import unwrap
+from layercast_common.recent import Recent
 
 _MOST_CANDIDATES = 4
 _KEPT_MESSAGES = 2048
@@ -29,10 +30,10 @@ class Candidate:
     is_rival: bool
     heard_alone: float = 0.0
     """Seconds for which it has been heard since the followed sender last was."""
-    messages: deque[tuple[Video | Beacon, bool, float]] = field(
+    messages: deque[tuple[Video | Beacon, float]] = field(
         default_factory=lambda: deque(maxlen=_KEPT_MESSAGES)
     )
-    """Each with whether it was erased, and when it came."""
+    """Each with when it came."""
 
     @property
     def has_earned_trust(self) -> bool:
@@ -41,12 +42,12 @@ class Candidate:
 
 class Candidates:
     def __init__(self) -> None:
-        self._by_session: dict[int, Candidate] = {}
+        self._by_session: Recent[int, Candidate] = Recent(_MOST_CANDIDATES)
         self._rivals: deque[int] = deque(maxlen=_REMEMBERED_SESSIONS)
-        self._retired: dict[int, int] = {}
+        self._retired: Recent[int, int] = Recent(_REMEMBERED_SESSIONS)
 
     def note(
-        self, message: Video | Beacon, address: Address, erased: bool, ours_heard: float | None, now: float
+        self, message: Video | Beacon, address: Address, ours_heard: float | None, now: float
     ) -> Candidate | None:
         """None for a session that is over. `ours_heard` is when the followed sender was last heard."""
         number = message.session
@@ -63,12 +64,10 @@ class Candidates:
                 candidate.is_rival = True
                 self._rivals.append(number)
         candidate.address, candidate.last_heard = address, now
-        candidate.messages.append((message, erased, now))
-        while now - candidate.messages[0][2] > _FORGOTTEN_SECONDS:
+        candidate.messages.append((message, now))
+        while now - candidate.messages[0][1] > _FORGOTTEN_SECONDS:
             candidate.messages.popleft()
         self._by_session[number] = candidate
-        if len(self._by_session) > _MOST_CANDIDATES:
-            del self._by_session[next(iter(self._by_session))]
         return candidate
 
     def take(self, session: int, now: float) -> Candidate | None:
@@ -82,11 +81,8 @@ class Candidates:
 
     def retire(self, session: int, sequence: int) -> None:
         """It was followed up to `sequence`. Only what lies beyond can show that it still lives."""
-        self._retired.pop(session, None)
         self._retired[session] = sequence
         self._rivals.append(session)
-        if len(self._retired) > _REMEMBERED_SESSIONS:
-            del self._retired[next(iter(self._retired))]
 
     def addresses(self, now: float, *, rivals_too: bool) -> list[Address]:
         """Whom to ask for a Welcome."""

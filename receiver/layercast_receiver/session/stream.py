@@ -40,17 +40,17 @@ class Session:
         gop: int,
         receiver: int,
         rng: random.Random,
-        event_log: EventLog[ReceiverEvent],
+        log: EventLog[ReceiverEvent],
         now: float,
     ) -> None:
         self.number = number
         self.address = address
-        self.assembler = Assembler(gop, event_log)
+        self.assembler = Assembler(gop, log)
         self.last_heard = now
         self.ended = False
         self.loss = LossEstimate(0.0)
         self.report_due = math.inf
-        self._receiver, self._rng, self._event_log = receiver, rng, event_log
+        self._receiver, self._rng, self._log = receiver, rng, log
         self._seen = SeenWindow(sequence)
         self._heard = 0
         self._measured = (sequence, 0)
@@ -67,22 +67,21 @@ class Session:
     def is_far_behind(self, sequence: int) -> bool:
         return unwrap(sequence, SEQUENCE_BITS, self._seen.end) < self._seen.end - _STALE_PACKETS
 
-    def take_video(self, video: Video, now: float, *, erased: bool = False) -> None:
-        """In lockstep, a packet that is `erased` is still answered."""
+    def take_video(self, video: Video, now: float) -> None:
         seen = self._seen
         sequence = unwrap(video.sequence, SEQUENCE_BITS, seen.end)
         newest = sequence >= seen.end
         if not seen.admit(sequence):
-            self._event_log.count("duplicates")
+            self._log.count("duplicates")
             return
         self.last_heard = now
         gop = self._unwrap_gop(video.gop, newest)
         if gop > self._newest_gop:
             self._newest_gop = gop
             self._credit = min(self._credit, 1) + MAX_REPORTS_PER_GOP
-        if not erased:
+        if video.payload:
             self._heard += 1
-            self._event_log.counters["packets"] += 1
+            self._log.counters["packets"] += 1
             self.assembler.add(gop, video, now)
         if newest:
             self._newest_arrival = now
@@ -95,7 +94,7 @@ class Session:
         last_sequence, last_tick = self._beacon
         repeated = (last_tick - beacon.tick) % (1 << TICK_BITS) < _STALE_TICKS
         if sequence < last_sequence or (sequence == last_sequence and repeated):
-            self._event_log.count("duplicates")
+            self._log.count("duplicates")
             return
         self._beacon, self.last_heard = (sequence, beacon.tick), now
         self._heartbeat = min(max(beacon.heartbeat, _HEARTBEAT_RANGE[0]), _HEARTBEAT_RANGE[1])

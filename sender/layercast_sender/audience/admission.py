@@ -1,4 +1,4 @@
-"""Joining: who is let in, and the answers that wait to be sent.
+"""Coming and going: who is let in, and the answers that wait to be sent.
 
 Where a forged address could draw video or take a member's place, or a recorded Join could be played
 again, the sender first answers with a token that only that address hears. No answer is longer
@@ -9,10 +9,13 @@ import hashlib
 import hmac
 from collections.abc import Hashable
 
+from layercast_common.events import EventLog
+from layercast_common.limits import MAX_RECEIVERS
 from layercast_common.protocol.messages import GOP_BITS, SEQUENCE_BITS, Address, Join, Leave, Welcome
+from layercast_common.recent import Recent
 from layercast_sender.audience.member import Member
 from layercast_sender.audience.membership import Audience
-from layercast_sender.config import SenderConfig
+from layercast_sender.events import SenderEvent
 
 _TOKEN_SECONDS = 10.0
 _WAITING_ANSWERS = 1024
@@ -25,64 +28,78 @@ class _Ration:
 
     def __init__(self, per_second: float, burst: int) -> None:
         self._cost, self._credit = 1 / per_second, (burst - 0.5) / per_second
-        self._paid_until: dict[Hashable, float] = {}
+        self._paid_until: Recent[Hashable, float] = Recent(_RATIONED_PEERS)
 
     def allows(self, asker: Hashable, now: float) -> bool:
-        paid_until = max(self._paid_until.pop(asker, now), now)
+        paid_until = max(self._paid_until.get(asker, now), now)
         allowed = paid_until - now <= self._credit
         self._paid_until[asker] = paid_until + self._cost * allowed
-        if len(self._paid_until) > _RATIONED_PEERS:
-            del self._paid_until[next(iter(self._paid_until))]
         return allowed
 
 
 class Admission:
     def __init__(
-        self, config: SenderConfig, audience: Audience, session: int, secret: bytes, *, keyed: bool
+        self, audience: Audience, session: int, secret: bytes, log: EventLog[SenderEvent], *, keyed: bool
     ) -> None:
-        self._config = config
-        self._audience = audience
-        self._session = session
-        self._secret = secret
-        self._needs_token = keyed or config.unicast
+        self._audience, self._config = audience, audience.config
+        self._session, self._secret, self._log = session, secret, log
+        self._needs_token = keyed or self._config.unicast
         self.answers: dict[tuple[Address, int], Welcome | Leave] = {}
         self._welcomes = _Ration(per_second=8, burst=16)
         self._refusals, self._all_refusals = _Ration(per_second=4, burst=4), _Ration(per_second=25, burst=25)
 
-    def consider(self, join: Join, address: Address, sequence: int, gop: int, now: float) -> str:
-        """Answer a Join. Returns `too-often`, `challenged`, `full`, `known` or `joined`."""
+    def consider(self, join: Join, address: Address, sequence: int, gop: int, now: float) -> None:
+        """Answer a Join. A newcomer is owed the packets from `sequence` and the GOPs from `gop` on."""
         if not self._welcomes.allows((address, join.receiver), now):
-            return "too-often"
+            self._log.count("refused_too_often")
+            return
         epoch = int(now / _TOKEN_SECONDS)
         token, previous = (self._token(join, address, each) for each in (epoch, epoch - 1))
         proved = any(hmac.compare_digest(join.token.encode(), each.encode()) for each in (token, previous))
         member = self._audience.members.get(join.receiver)
-        moved = member is not None and member.address != address
-        if (self._needs_token or moved) and not proved:
-            outcome = "challenged"
-        elif member is None and self._audience.is_full:
-            outcome = "full"
-        else:
-            outcome = "joined" if member is None else "known"
+        challenged = (self._needs_token or (member is not None and member.address != address)) and not proved
+        full = not challenged and member is None and self._audience.is_full
+        if full:
+            self._log.count("refused_full")
+            self._log.tell("full", f"refused a receiver: the limit is {MAX_RECEIVERS}", now)
+        elif not challenged:
             self._admit(join, address, sequence, gop, now)
         if member is not None:
             # Its first Welcome may have been lost while it kept the packets that followed.
             gop = max(member.first_gop, gop - _REMEMBERED_GOPS)
-        self._queue(
-            address,
-            Welcome(
-                receiver=join.receiver,
-                nonce=join.nonce,
-                token=token if outcome == "challenged" else "",
-                session=self._session,
-                sequence=sequence % (1 << SEQUENCE_BITS),
-                gop=gop % (1 << GOP_BITS),
-                mtu=self._config.mtu,
-                lockstep=self._config.feedback == "lockstep",
-                full=outcome == "full",
-            ),
+        welcome = Welcome(
+            receiver=join.receiver,
+            nonce=join.nonce,
+            token=token if challenged else "",
+            session=self._session,
+            sequence=sequence % (1 << SEQUENCE_BITS),
+            gop=gop % (1 << GOP_BITS),
+            mtu=self._config.mtu,
+            lockstep=self._config.feedback == "lockstep",
+            full=full,
         )
-        return outcome
+        self._queue(address, welcome)
+
+    def reporter(self, receiver: int, address: Address, sequence: int, now: float) -> Member | None:
+        """Who sent a report. In a group that is enough to come back; a unicast address must prove itself."""
+        audience = self._audience
+        member = audience.members.get(receiver)
+        if member is None and not (self._config.unicast or audience.is_full):
+            member = audience.away.get(receiver)
+        if member is None or member.address != address:
+            self._log.count("refused_unknown")
+            self.turn_away(receiver, address, now)
+            return None
+        if receiver not in audience.members:
+            member.count_afresh(sequence)
+            audience.add(member)
+            self.announce(member, "joined", "is back", now)
+        return member
+
+    def announce(self, member: Member, kind: str, how: str, now: float) -> None:
+        self._log.count(f"receivers_{kind}")
+        line = f"{member.name} {how}; {len(self._audience.members)} listening"
+        self._log.tell(kind, line, now, warning=False)
 
     def turn_away(self, receiver: int, address: Address, now: float) -> None:
         if self._refusals.allows(address, now) and self._all_refusals.allows(None, now):
@@ -94,16 +111,18 @@ class Admission:
 
     def _admit(self, join: Join, address: Address, sequence: int, gop: int, now: float) -> None:
         audience = self._audience
-        member = audience.members.get(join.receiver)
+        member = known = audience.members.get(join.receiver)
         if member is None:
-            member = audience.recall(join.receiver) or Member(join, address, self._config.assumed_loss, now)
+            member = audience.away.get(join.receiver) or Member(join, address, self._config.assumed_loss, now)
             member.first_gop = gop
             member.count_afresh(sequence)
         member.last_heard = now
         member.known_loss = join.loss if self._config.true_loss else None
-        if member.address != address or member.id not in audience.members:
+        if known is None or member.address != address:
             member.address = address
             audience.add(member)
+        if known is None:
+            self.announce(member, "joined", "joined", now)
 
     def _queue(self, address: Address, answer: Welcome | Leave) -> None:
         key = (address, answer.receiver)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from layercast_common.protocol.loss_estimate import LossEstimate
 from layercast_common.protocol.messages import PICTURE_BITS, SEQUENCE_BITS, Address, Join, Report, host_of
 from layercast_common.protocol.serial import unwrap
+from layercast_sender.events import MemberStatus
 
 _REPORTS_PER_SECOND = 200
 _REPORT_BURST_SECONDS = 0.25
@@ -61,6 +62,10 @@ class Member:
         link, repairs = self._link.rate, self._repairs
         futile = repairs.rate > link + _FUTILITY_MARGIN and repairs.evidence >= _FUTILITY_EVIDENCE
         return repairs.rate if futile else link
+
+    def status(self) -> MemberStatus:
+        trip = self.round_trip or 0.0
+        return MemberStatus(self.name, self.index, self.loss, trip, self.layers, self.pictures, self.gop)
 
     def missed(self, gop: int) -> bool:
         """Whether it has said that it released nothing of this GOP."""

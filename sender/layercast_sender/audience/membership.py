@@ -10,10 +10,11 @@ from itertools import pairwise
 
 from layercast_common.limits import MAX_RECEIVERS
 from layercast_common.protocol.messages import Address
+from layercast_common.recent import Recent
 from layercast_sender.audience.member import Member, Row, SilentGroup
 from layercast_sender.config import SenderConfig
 
-_SMALL_AUDIENCE = 32
+_MOST_WITHOUT_PANEL = 32
 _SMALLEST_PANEL = 5
 _PANEL_SECONDS = 2.0
 _SAVEABLE_LOSS = 0.6
@@ -29,7 +30,7 @@ _SILENT_SECONDS = 1.2
 
 class Audience:
     def __init__(self, config: SenderConfig) -> None:
-        self._config = config
+        self.config = config
         self.members: dict[int, Member] = {}
         self.panel: tuple[int, ...] = ()
         """Those who answer polls. Empty for all."""
@@ -40,7 +41,8 @@ class Audience:
         self.reporting: list[bool] = []
         """For each row, whether it has been heard from lately."""
         self._reviewed = -math.inf
-        self._away: dict[int, Member] = {}
+        self.away: Recent[int, Member] = Recent(MAX_RECEIVERS)
+        """Those that have expired. Each keeps its loss estimate, so that a straggler returns as one."""
         self._rows: tuple[Row, ...] | None = None
         self._addresses: list[Address] | None = None
         self._panel_chosen = -math.inf
@@ -65,16 +67,12 @@ class Audience:
 
     def add(self, member: Member) -> None:
         self.members[member.id] = member
-        self._away.pop(member.id, None)
+        self.away.pop(member.id, None)
         self._changed()
 
     def remove(self, member: Member) -> None:
         del self.members[member.id]
         self._changed()
-
-    def recall(self, receiver: int) -> Member | None:
-        """A member that has expired. It keeps its loss estimate, so that a straggler returns as one."""
-        return self._away.get(receiver)
 
     def review(self, bytes_per_second: float, now: float) -> list[Member]:
         """Follow the audience as it changes. Returns those who have been silent too long."""
@@ -82,9 +80,7 @@ class Audience:
         silent = [member for member in self.members.values() if now - member.last_heard > patience]
         for member in silent:
             self.remove(member)
-            self._away[member.id] = member
-            if len(self._away) > MAX_RECEIVERS:
-                del self._away[next(iter(self._away))]
+            self.away[member.id] = member
         trips = [member.round_trip for member in self.members.values() if member.round_trip is not None]
         self.round_trip = statistics.median_low(trips) if trips else 0.0
         self._review_panel(bytes_per_second, now)
@@ -103,14 +99,14 @@ class Audience:
             self._rows = None
 
     def _review_panel(self, bytes_per_second: float, now: float) -> None:
-        config, size = self._config, len(self.members)
+        config, size = self.config, len(self.members)
         allowed = self.may_hold_back and config.feedback == "periodic" and not config.everyone_reports
         shortest, longest = _HEARTBEAT_RANGE
         heartbeat = shortest
-        if allowed and size > _SMALL_AUDIENCE:
+        if allowed and size > _MOST_WITHOUT_PANEL:
             if now - self._panel_chosen >= _PANEL_SECONDS or not self.members.keys() >= set(self.panel):
                 weakest = sorted(self.members.values(), key=lambda m: (m.loss > _SAVEABLE_LOSS, -m.loss))
-                seats = max(_SMALLEST_PANEL, _SMALL_AUDIENCE**2 // size)
+                seats = max(_SMALLEST_PANEL, _MOST_WITHOUT_PANEL**2 // size)
                 self.panel, self._panel_chosen = tuple(member.id for member in weakest[:seats]), now
             if bytes_per_second > 0:
                 heartbeat = size * _REPORT_BYTES / (_HEARTBEAT_SHARE * bytes_per_second)
@@ -122,7 +118,7 @@ class Audience:
 
     def _arrange(self) -> tuple[Row, ...]:
         if not self.members:
-            loss = self._config.assumed_loss
+            loss = self.config.assumed_loss
             return tuple(SilentGroup(min(loss * scale, (1 + loss) / 2), 1) for scale in _ASSUMED_SPREAD)
         in_order = sorted(self.members.values(), key=lambda member: member.index)
         if not self.panel:

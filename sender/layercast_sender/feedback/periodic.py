@@ -1,76 +1,84 @@
-"""Periodic feedback: a few questions a GOP, and no waiting.
+"""Periodic feedback: a few polls a GOP, and no waiting.
 
 Every video packet and beacon carries a poll number. A receiver reports once when it changes, so
 whatever it hears next repeats a question that it missed.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from layercast_common.limits import MAX_REPORTS_PER_GOP
-from layercast_sender.audience.member import Member, Row
-from layercast_sender.transmit.gop import Flight
+from layercast_sender.audience.member import Member
+from layercast_sender.audience.membership import Audience
+from layercast_sender.feedback.mode import Feedback
+from layercast_sender.transmit.gop import OutgoingGop
 
 # The first few cover chance losses. The rest outlast a burst, and go only to a poll whose answers are late.
 _EAGER_REPEATS, _REPEATS = 4, 20
 _REPEAT_SECONDS = 0.004
+# How long answers may take beyond a round trip.
+_ANSWER_SLOTS, _ANSWER_SECONDS = 2.1, 0.018
 
 
-class Polls:
-    def __init__(self) -> None:
-        self.number = 0
-        self.left = 0
-        self.asked_at = -math.inf
-        self.repeat_at = math.inf
-        """When a beacon should ask again, if the link is idle."""
+class Periodic(Feedback):
+    def __init__(self, audience: Audience) -> None:
+        self._audience = audience
+        self._polls_left = self._repeats_left = 0
+        self._asked_at = -math.inf
         self._sequence = 0
-        self._repeats = 0
+        """The last poll asked about the video packets before this one."""
 
-    def covers(self, flight: Flight) -> bool:
-        return flight.last_sequence is None or flight.last_sequence < self._sequence
-
-    def note_packet(self, flight: Flight, flights: Iterable[Flight], sequence: int, now: float) -> None:
-        """Decide whether the packet that `flight` has just taken asks for reports."""
-        view = flight.view
+    def note_packet(self, gop: OutgoingGop, gops: Sequence[OutgoingGop], sequence: int, now: float) -> None:
+        view = gop.view
         if len(view.sent) == 1:
-            self.left = MAX_REPORTS_PER_GOP
-        if not self.left:
+            self._polls_left = MAX_REPORTS_PER_GOP
+        if not self._polls_left:
             return
         since = sequence + 1 - self._sequence
         if view.shared is None:
-            wanted = since >= max((since + view.slots_left) // (self.left + 1), 1) and view.slots_left > 1
+            evenly = max((since + view.slots_left) // (self._polls_left + 1), 1)
+            wanted = since >= evenly and view.slots_left > 1
         else:
             # One poll is kept for when the scheduler has nothing more to send.
-            regular = self.left > 1 and since >= view.shared.slots_per_gop / MAX_REPORTS_PER_GOP
-            wanted = any(self._wanted_by(each, regular if each is flight else True) for each in flights)
+            regular = self._polls_left > 1 and since >= view.shared.slots_per_gop / MAX_REPORTS_PER_GOP
+            wanted = any(self._wanted_by(each, regular if each is gop else True) for each in gops)
         if wanted:
             self._ask(sequence + 1, now, now + _REPEAT_SECONDS)
 
-    def note_idle(self, flights: Iterable[Flight], sequence: int, now: float) -> None:
-        """Nothing is worth sending until more is known."""
-        if self.left and any(self._wanted_by(flight, True) for flight in flights):
+    def note_idle(self, gops: Sequence[OutgoingGop], sequence: int, now: float) -> None:
+        if self._polls_left and any(self._wanted_by(gop, True) for gop in gops):
             self._ask(sequence, now, now)
 
-    def _wanted_by(self, flight: Flight, by_default: bool) -> bool:
-        if self.covers(flight) or flight.is_delivered:
+    def take_beacon(self, now: float) -> bool:
+        """A beacon asks again, for those who have not answered."""
+        if now < self.beacon_due:
             return False
-        own_choice = getattr(flight.scheduler, "wants_reports", None)
-        return bool(own_choice(flight.view)) if own_choice and flight.view.shared else by_default
-
-    def take_repeat(self, rows: tuple[Row, ...], round_trip: float, now: float) -> bool:
-        """Whether to send a beacon now, for those who have not answered."""
-        if now < self.repeat_at:
-            return False
+        rows = self._audience.rows
         unanswered = any(isinstance(row, Member) and row.sequence < self._sequence for row in rows)
-        self._repeats -= 1
-        self.repeat_at = now + _REPEAT_SECONDS if unanswered and self._repeats else math.inf
-        if _REPEATS - self._repeats >= _EAGER_REPEATS:
-            overdue = self.asked_at + round_trip + _EAGER_REPEATS * _REPEAT_SECONDS
-            self.repeat_at = max(self.repeat_at, overdue)
+        self._repeats_left -= 1
+        self.beacon_due = now + _REPEAT_SECONDS if unanswered and self._repeats_left else math.inf
+        if _REPEATS - self._repeats_left >= _EAGER_REPEATS:
+            overdue = self._asked_at + self._audience.round_trip + _EAGER_REPEATS * _REPEAT_SECONDS
+            self.beacon_due = max(self.beacon_due, overdue)
         return unanswered
 
+    def outlook(self, gop: OutgoingGop, to_next_gop: float, now: float) -> tuple[bool, float]:
+        if not self._covers(gop):
+            # Each GOP's first packet brings new polls.
+            return False, 0.0 if self._polls_left else to_next_gop
+        answering = max(_ANSWER_SLOTS * gop.slot_seconds, _ANSWER_SECONDS)
+        return now < self._asked_at + self._audience.round_trip + answering, math.inf
+
+    def _covers(self, gop: OutgoingGop) -> bool:
+        return gop.last_sequence is None or gop.last_sequence < self._sequence
+
+    def _wanted_by(self, gop: OutgoingGop, by_default: bool) -> bool:
+        if self._covers(gop) or gop.is_delivered:
+            return False
+        return gop.scheduler.wants_reports(gop.view, by_default)
+
     def _ask(self, sequence: int, now: float, repeat_at: float) -> None:
-        self.asked_at = now
-        self.number += 1
-        self.left -= 1
-        self._sequence, self._repeats, self.repeat_at = sequence, _REPEATS, repeat_at
+        self.poll += 1
+        self._polls_left -= 1
+        self._asked_at, self._sequence = now, sequence
+        self._repeats_left, self.beacon_due = _REPEATS, repeat_at

@@ -1,6 +1,10 @@
-"""Schedulers name the packet for each slot. `SchedulerSpec` builds one from its name."""
+"""Schedulers name the packet for each slot.
 
-from layercast_sender.schedulers.api import Scheduler, ask
+Start with `api` and `view`, which are all that one has to know. `registry` builds one from its name.
+`idnc/` and `rlnc/` are the paper's, `baselines` the textbook's, and `adaptive/` the default.
+"""
+
+from layercast_sender.schedulers.api import GuardedScheduler, Scheduler
 from layercast_sender.schedulers.registry import NAMES, SchedulerSpec
 
-__all__ = ["NAMES", "Scheduler", "SchedulerSpec", "ask"]
+__all__ = ["NAMES", "GuardedScheduler", "Scheduler", "SchedulerSpec"]

@@ -1,6 +1,7 @@
-"""The one protocol that every scheduler follows, and the guard through which it is called."""
+"""What a scheduler must offer, what it may offer, and the guard through which it is called."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, Protocol, runtime_checkable
 
 from layercast_common.coding.packet import Coding, Packet
 from layercast_common.errors import LayercastError, SchedulerError
@@ -12,40 +13,64 @@ class Scheduler(Protocol):
         """Name the packet for this slot, or None when nothing is worth sending until more is known."""
 
 
-def ask(scheduler: Scheduler, view: GopView) -> Packet | None:
-    """Call a scheduler that may be a user's own, and blame it by name when it misbehaves."""
-    name = type(scheduler).__name__
-    try:
-        packet = scheduler.next_packet(view)
-    except LayercastError:
-        raise
-    except Exception as error:
-        raise _blame(name, error) from error
-    if packet is None:
-        return None
-    if not (isinstance(packet, Packet) and type(packet.members) is int and isinstance(packet.coding, Coding)):
-        raise SchedulerError(f"scheduler {name} returned {packet!r}; return a layercast.Packet or None")
-    if packet.members <= 0:
-        raise SchedulerError(f"scheduler {name} named an empty packet; return None to send nothing")
-    if packet.members >> view.packet_count:
-        raise SchedulerError(
-            f"scheduler {name} named packet {packet.members.bit_length() - 1}, "
-            f"but this GOP has packets 0 to {view.packet_count - 1}"
-        )
-    return packet
+@runtime_checkable
+class PollingScheduler(Scheduler, Protocol):
+    """Times the polls itself. In a large audience only some receivers answer, so it must serve the rest."""
+
+    def wants_reports(self, view: GopView) -> bool:
+        """Whether to ask now about the packets of this GOP. Called only while GOPs share slots."""
 
 
-def ask_rider(scheduler: Scheduler, view: GopView, packet: Packet, following: GopView) -> int:
-    """The packets of the following GOP that a scheduler with a `rider` method adds to `packet`."""
-    name, choose = type(scheduler).__name__, getattr(scheduler, "rider", None)
-    try:
-        members = choose(view, packet, following) if choose else 0
-    except Exception as error:
-        raise _blame(name, error) from error
-    if type(members) is not int or members >> following.packet_count:
-        raise SchedulerError(f"scheduler {name} gave the rider {members!r}; give a set of the next GOP")
-    return members
+@runtime_checkable
+class RiderScheduler(Scheduler, Protocol):
+    """Lets one packet repair two GOPs."""
+
+    def rider(self, view: GopView, packet: Packet, following: GopView) -> int:
+        """The packets of the next GOP to combine with `packet`, which it has just named. 0 for none."""
 
 
-def _blame(name: str, error: Exception) -> SchedulerError:
-    return SchedulerError(f"scheduler {name} raised {type(error).__name__}: {error}")
+class GuardedScheduler:
+    """Calls a scheduler that may be a user's own, and blames it by name when it misbehaves."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler, self._name = scheduler, type(scheduler).__name__
+        self._polling = scheduler if isinstance(scheduler, PollingScheduler) else None
+        self._riding = scheduler if isinstance(scheduler, RiderScheduler) else None
+        self.times_polls, self.adds_riders = self._polling is not None, self._riding is not None
+
+    def next_packet(self, view: GopView) -> Packet | None:
+        packet = self._call(self._scheduler.next_packet, view)
+        if packet is None:
+            return None
+        if not (
+            isinstance(packet, Packet) and type(packet.members) is int and isinstance(packet.coding, Coding)
+        ):
+            raise self._blame(f"returned {packet!r}; return a layercast.Packet or None")
+        if packet.members <= 0:
+            raise self._blame("named an empty packet; return None to send nothing")
+        if packet.members >> view.packet_count:
+            named = packet.members.bit_length() - 1
+            raise self._blame(f"named packet {named}, but this GOP has packets 0 to {view.packet_count - 1}")
+        return packet
+
+    def wants_reports(self, view: GopView, by_default: bool) -> bool:
+        if self._polling is None or view.shared is None:
+            return by_default
+        return bool(self._call(self._polling.wants_reports, view))
+
+    def rider(self, view: GopView, packet: Packet, following: GopView) -> int:
+        members = 0 if self._riding is None else self._call(self._riding.rider, view, packet, following)
+        if type(members) is not int or members >> following.packet_count:
+            raise self._blame(f"gave the rider {members!r}; give a set of the next GOP")
+        return members
+
+    def _call(self, method: Callable[..., Any], *arguments: object) -> object:
+        try:
+            return method(*arguments)
+        except LayercastError:
+            raise
+        except Exception as error:
+            raise self._blame(f"raised {type(error).__name__}: {error}") from error
+
+    def _blame(self, fault: str) -> SchedulerError:
+        return SchedulerError(f"scheduler {self._name} {fault}")

@@ -1,4 +1,4 @@
-"""Turns the packet that a scheduler names into its payload."""
+"""From the packet that a scheduler names to its payload."""
 
 from layercast_common.coding.coefficients import combined
 from layercast_common.coding.packet import Coding, Packet

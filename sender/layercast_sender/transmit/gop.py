@@ -1,5 +1,6 @@
-"""One GOP between its arrival and its deadline."""
+"""One GOP between its arrival and its deadline. Only this module writes to its scheduler's view."""
 
+import math
 from bisect import bisect_left
 
 from layercast_common.bitset import first
@@ -7,19 +8,21 @@ from layercast_common.coding.packet import Packet
 from layercast_common.gop import LayeredGop
 from layercast_common.protocol.layout import CutGop
 from layercast_sender.audience.member import Member, Row
-from layercast_sender.schedulers.api import Scheduler
-from layercast_sender.schedulers.view import GopView, absorb
+from layercast_sender.audience.membership import Audience
+from layercast_sender.schedulers.api import GuardedScheduler
+from layercast_sender.schedulers.view import GopView, SharedAirtime, absorb
 from layercast_sender.transmit.coding import PacketEncoder
 
+MAX_SLOTS = 0xFFFF
 _WORTH_WITHOUT_PICTURES = 0.5
 
 
-class Flight:
-    def __init__(self, number: int, gop: LayeredGop, cut: CutGop, scheduler: Scheduler, now: float) -> None:
+class OutgoingGop:
+    def __init__(
+        self, number: int, gop: LayeredGop, cut: CutGop, scheduler: GuardedScheduler, audience: Audience
+    ) -> None:
         self.number = number
         self.scheduler = scheduler
-        self.arrival = now
-        self.duration = gop.duration
         self.payload_size = cut.payload_size
         # A layer of higher resolution or quality adds no picture, and is still worth something.
         worth = [
@@ -27,15 +30,15 @@ class Flight:
             for pictures, layer in zip(gop.pictures, gop.layers, strict=True)
         ]
         self.view = GopView(cut.layer_ends, [], [each / sum(worth) for each in worth] if any(worth) else None)
-        self.closes = now
+        self.arrival = self.duration = self.slot_seconds = 0.0
+        self.closes = 0.0
         """No packet leaves after this."""
         self.own_slots: int | None = None
         """Set when it has fixed slots, and shares none."""
-        self.slots_passed = 0
-        self.first_slot: float | None = None
-        self.slot_seconds = 0.0
         self.rows: tuple[Row, ...] = ()
+        self._audience = audience
         self._encoder = PacketEncoder(cut.data, cut.payload_size)
+        self._first_slot, self._slots_passed = -math.inf, 0
         self._sequences: list[int] = []
         self._positions: dict[Row, int] = {}
         self._everything = first(self.view.packet_count)
@@ -44,6 +47,14 @@ class Flight:
     @property
     def is_delivered(self) -> bool:
         return bool(self.rows) and not self._unfinished
+
+    @property
+    def is_spent(self) -> bool:
+        return self.own_slots is not None and self._slots_passed >= self.own_slots
+
+    @property
+    def next_own_slot(self) -> float:
+        return self._first_slot + self._slots_passed * self.slot_seconds
 
     @property
     def last_sequence(self) -> int | None:
@@ -55,8 +66,8 @@ class Flight:
         rows = zip(self.rows, view.held, view.reported_slots, strict=True)
         return {row for row, held, slots in rows if slots and base & ~held}
 
-    def follow(self, rows: tuple[Row, ...]) -> None:
-        if rows is self.rows:
+    def follow_audience(self) -> None:
+        if (rows := self._audience.rows) is self.rows:
             return
         view = self.view
         origins = [self._positions.get(row) for row in rows]
@@ -67,6 +78,23 @@ class Flight:
                 view.record_report(position, self._everything, self._everything, len(view.sent))
         self._unfinished = sum(held != self._everything for held in view.reported_held)
 
+    def offer_own_slot(self, own_slots: int, now: float) -> Packet | None:
+        if not self._slots_passed:
+            # A GOP that starts late hurries, so that the next one does not.
+            due = min(max(self.arrival + self.duration, now + self.duration / 2), self.closes)
+            self._first_slot, self.slot_seconds = now, (due - now) / own_slots
+        self.view.slots_left = own_slots - self._slots_passed
+        self._slots_passed += 1
+        return self.scheduler.next_packet(self.view)
+
+    def offer_shared_slot(self, airtime: SharedAirtime, frozen: set[Row], now: float) -> Packet | None:
+        """`frozen` are those who seem to have missed the GOP before."""
+        view = self.view
+        view.shared, view.reporting = airtime, self._audience.reporting
+        view.frozen = [row in frozen or row.missed(self.number - 1) for row in self.rows]
+        view.slots_left = min(int((self.closes - now) / self.slot_seconds) + 1, MAX_SLOTS - len(view.sent))
+        return self.scheduler.next_packet(view)
+
     def send(self, packet: Packet, sequence: int) -> bytes:
         payload = self._encoder.payload(packet, len(self._sequences))
         self._sequences.append(sequence)
@@ -75,6 +103,7 @@ class Flight:
 
     def note_holding(self, member: Member, held: int, pivots: int, now: float) -> None:
         """Take what `member` held when its latest report left. Holdings only grow."""
+        self.follow_audience()
         position, view = self._positions.get(member), self.view
         if position is None:
             return

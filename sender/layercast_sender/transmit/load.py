@@ -13,13 +13,13 @@ _CHOKED_LOSS, _DEAF_LOSS = 0.55, 0.95
 
 
 class Load:
-    def __init__(self, event_log: EventLog[SenderEvent], audience: Audience) -> None:
-        self._event_log, self._audience = event_log, audience
+    def __init__(self, log: EventLog[SenderEvent], audience: Audience) -> None:
+        self._log, self._audience = log, audience
         self._samples: deque[tuple[float, int, int]] = deque()
         self.bytes_per_second = 0.0
 
     def review(self, rate: float, copies: int, config: SenderConfig, now: float) -> None:
-        counters, samples = self._event_log.counters, self._samples
+        counters, samples = self._log.counters, self._samples
         samples.append((now, counters["bytes_sent"], counters["video_bytes"]))
         while now - samples[0][0] > _WINDOW_SECONDS:
             samples.popleft()
@@ -33,14 +33,14 @@ class Load:
         if config.rate is None or video_rate * copies <= rate:
             return
         if copies > 1:
-            self._event_log.tell(
+            self._log.tell(
                 "unicast-starved",
                 f"{copies} unicast copies leave {rate / copies / 1000:.0f} kbit/s each for "
                 f"{video_rate / 1000:.0f} kbit/s of video; raise --rate, or use multicast",
                 now,
             )
         else:
-            self._event_log.tell(
+            self._log.tell(
                 "link-too-slow",
                 f"{video_rate / 1000:.0f} kbit/s of video does not fit in {rate / 1000:.0f} kbit/s, "
                 "so upper layers are shed; raise --rate or lower --bitrate",
@@ -52,7 +52,7 @@ class Load:
         loss = min((member.loss for member in self._audience.members.values()), default=0.0)
         if _CHOKED_LOSS < loss < _DEAF_LOSS:
             arriving = self.bytes_per_second * 8 * (1 - loss)
-            self._event_log.tell(
+            self._log.tell(
                 "all-losing",
                 f"every receiver loses {loss:.0%} or more; if the link is too slow and not just noisy, "
                 f"try --rate {format_rate(arriving)}",

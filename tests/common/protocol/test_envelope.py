@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from layercast_common.events import EventLog
 from layercast_common.protocol import wire
 from layercast_common.protocol.envelope import PlainEnvelope, RefusedError, SealedEnvelope, make_envelope
-from layercast_common.protocol.inbound import Gate
+from layercast_common.protocol.inbound import MessageReader
 from layercast_common.protocol.messages import Leave
 from tests.faults.weather import flip
 
@@ -22,9 +22,9 @@ def refusal(envelope, datagram):
     return caught.value.reason
 
 
-def gate_for(key):
+def inbound_for(key):
     event_log = EventLog(["refused_key", "refused_malformed", "refused_replayed"])
-    return Gate(make_envelope(key, b"reader"), event_log), event_log.counters
+    return MessageReader(make_envelope(key, b"reader"), event_log), event_log.counters
 
 
 @pytest.mark.parametrize("key", [None, KEY])
@@ -72,31 +72,37 @@ def test_a_datagram_sent_back_to_its_writer_is_a_replay():
     [(KEY, None, "missing-key"), (None, KEY, "unexpected-plain"), (KEY, OTHER_KEY, "wrong-key")],
 )
 def test_a_peer_that_is_set_up_differently_is_named_by_its_third_datagram(theirs, ours, reason):
-    writer, (gate, counters) = make_envelope(theirs, b"writer"), gate_for(ours)
-    assert [gate.read(writer.wrap(LEAVE), PEER) for _ in range(4)] == [None, None, reason, reason]
+    writer, (inbound, counters) = make_envelope(theirs, b"writer"), inbound_for(ours)
+    assert [inbound.read(writer.wrap(LEAVE), PEER) for _ in range(2)] == [None, None]
+    for _ in range(2):
+        with pytest.raises(RefusedError) as caught:
+            inbound.read(writer.wrap(LEAVE), PEER)
+        assert caught.value.reason == reason
     assert counters["refused_key"] == 2
 
 
 @pytest.mark.parametrize("key", [None, KEY])
 def test_a_later_version_is_named(key):
-    gate, _ = gate_for(key)
-    assert [gate.read(b"\xc4" + bytes([n]) * 40, PEER) for n in range(3)][-1] == "later-version"
+    inbound, _ = inbound_for(key)
+    assert [inbound.read(b"\xc4" + bytes([n]) * 40, PEER) for n in range(2)] == [None, None]
+    with pytest.raises(RefusedError, match="later protocol version"):
+        inbound.read(b"\xc4" * 40, PEER)
 
 
 @pytest.mark.parametrize("key", [None, KEY])
 def test_junk_is_not_taken_for_a_peer(key):
-    rng, (gate, counters) = random.Random(1), gate_for(key)
-    assert all(gate.read(rng.randbytes(rng.randrange(200)), PEER) is None for _ in range(20_000))
+    rng, (inbound, counters) = random.Random(1), inbound_for(key)
+    assert all(inbound.read(rng.randbytes(rng.randrange(200)), PEER) is None for _ in range(20_000))
     assert counters["refused_malformed"] == 20_000
 
 
 def test_damage_under_the_right_key_is_not_blamed_on_the_key():
-    writer, (gate, _) = SealedEnvelope(KEY, b"writer"), gate_for(KEY)
-    assert gate.read(writer.wrap(LEAVE), PEER) == Leave(1, 2)
-    assert all(gate.read(flip(writer.wrap(LEAVE), 20), PEER) is None for _ in range(5))
+    writer, (inbound, _) = SealedEnvelope(KEY, b"writer"), inbound_for(KEY)
+    assert inbound.read(writer.wrap(LEAVE), PEER) == Leave(1, 2)
+    assert all(inbound.read(flip(writer.wrap(LEAVE), 20), PEER) is None for _ in range(5))
 
 
 def test_an_unreadable_message_in_a_sound_envelope_is_counted():
-    gate, counters = gate_for(None)
-    assert gate.read(PlainEnvelope().wrap(b"\x7f"), PEER) is None
+    inbound, counters = inbound_for(None)
+    assert inbound.read(PlainEnvelope().wrap(b"\x7f"), PEER) is None
     assert counters["refused_malformed"] == 1

@@ -13,7 +13,7 @@ from layercast.lab.simulator.subspace import Subspace
 from layercast_common.bitset import mask_of
 from layercast_common.coding.packet import Coding, Packet
 from layercast_common.errors import SchedulerError
-from layercast_sender.schedulers import SchedulerSpec, ask
+from layercast_sender.schedulers import GuardedScheduler, SchedulerSpec
 from layercast_sender.schedulers.idnc.baselines import Ipe, MaxClique
 from layercast_sender.schedulers.idnc.belief import missing_chances
 from layercast_sender.schedulers.idnc.windows import EwIdnc, wanted_windows
@@ -44,7 +44,7 @@ def states(draw):
 @given(state=states())
 def test_each_member_is_decoded_at_once_by_a_receiver_that_wants_it(spec, state):
     view = view_of(state)
-    packet = ask(spec.build(), view)
+    packet = GuardedScheduler(spec.build()).next_packet(view)
     if packet is None:
         assert spec in WEIGHTED or not any(state.wants)
         return
