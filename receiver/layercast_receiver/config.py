@@ -17,6 +17,8 @@ class ReceiverConfig(BaseModel):
     mtu: int = Field(default=1500, ge=MIN_MTU, le=65535)
     one_way: bool = False
     """Send nothing. With a key, this gives up the proof that the stream is live and not a replay."""
+    controls: bool = False
+    """Let the sender set the injected loss."""
 
     @field_validator("name")
     @classmethod

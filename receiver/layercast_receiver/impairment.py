@@ -5,13 +5,14 @@ from collections import deque
 from dataclasses import replace
 
 from layercast_common.loss import Erasures, LossModel
-from layercast_common.protocol.messages import GOP_BITS, Address, Beacon, Message, Video, Welcome
+from layercast_common.protocol.messages import GOP_BITS, Address, Beacon, Injection, Message, Video, Welcome
 from layercast_common.protocol.serial import unwrap
 from layercast_receiver.events import ReceiverStatus
 from layercast_receiver.machine import Receiver
 
 _REMEMBERED_MODELS = 64
 _DELAYED_DATAGRAMS = 4096
+_STATEMENT_SECONDS = 1.0
 
 
 class ImpairedReceiver:
@@ -27,6 +28,9 @@ class ImpairedReceiver:
         self._gop = self._erased = 0
         self._session: int | None = None
         self._lockstep = False
+        self._order = (0, 0)
+        """The session and number of the last order that was obeyed."""
+        self._stated = -math.inf
         self.set_loss(machine.config.loss)
 
     @property
@@ -49,7 +53,9 @@ class ImpairedReceiver:
     def receive_datagram(self, data: bytes, address: Address, now: float) -> None:
         if (message := self.inner.read(data, address, now)) is None:
             return
-        if not self._erases(message):
+        if isinstance(message, Injection) and self.config.controls:
+            self._obey(message, address)
+        elif not self._erases(message):
             self.inner.take(message, address, now)
         elif isinstance(message, Video):
             self._erased += 1
@@ -61,18 +67,43 @@ class ImpairedReceiver:
             lost = self._report_losses is not None and self._report_losses.control_erased()
             if not self._erases_control() and not lost:
                 self._delayed.append((now + self._report_delay, datagram, address))
-        due = []
+        due = self._state_injection(now) if now >= self._next_statement() else []
         while self._delayed and (self.finished or self._delayed[0][0] <= now):
             due.append(self._delayed.popleft()[1:])
         return due
 
     def next_timer(self) -> float:
-        return min(self.inner.next_timer(), self._delayed[0][0] if self._delayed else math.inf)
+        delayed = self._delayed[0][0] if self._delayed else math.inf
+        return min(self.inner.next_timer(), delayed, self._next_statement())
 
     def status(self) -> ReceiverStatus:
         status = self.inner.status()
         status.counters["erased_packets"] = self._erased
         return status
+
+    def _obey(self, order: Injection, address: Address) -> None:
+        if (order.session, address) == self.inner.sender and order.receiver == self.id:
+            if order.order > self._obeyed_in(order.session):
+                self._order = order.session, order.order
+                self.set_loss(LossModel(rate=order.loss, burst=order.burst))
+            self._stated = -math.inf
+
+    def _obeyed_in(self, session: int) -> int:
+        return self._order[1] if self._order[0] == session else 0
+
+    def _next_statement(self) -> float:
+        if self.config.controls and self.inner.sender and not (self.config.one_way or self.finished):
+            return self._stated + _STATEMENT_SECONDS
+        return math.inf
+
+    def _state_injection(self, now: float) -> list[tuple[bytes, Address]]:
+        assert self.inner.sender is not None
+        (session, address), model, self._stated = self.inner.sender, self._models[-1][1].model, now
+        order = self._obeyed_in(session)
+        state = Injection(
+            receiver=self.id, session=session, order=order, loss=model.mean_rate, burst=model.burst
+        )
+        return [(self.inner.encode(state, address), address)]
 
     def _erases(self, message: Message) -> bool:
         if isinstance(message, Video | Beacon | Welcome):

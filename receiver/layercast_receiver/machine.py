@@ -122,6 +122,15 @@ class Receiver:
     def last_heard(self) -> float | None:
         return self._session.last_heard if self._session else None
 
+    @property
+    def sender(self) -> tuple[int, Address] | None:
+        """The session that is followed, and where its reports go."""
+        return (self._session.number, self._session.address) if self._session else None
+
+    def encode(self, message: Message, address: Address) -> bytes:
+        room = self._mtu - ip_overhead(":" in address[0]) - self._envelope.overhead
+        return self._envelope.wrap(wire.encode(message, room))
+
     def status(self) -> ReceiverStatus:
         counters, session = dict(self._log.counters), self._session
         if session is None:
@@ -231,5 +240,4 @@ class Receiver:
             self._log.tell("unanswered", f"the sender does not answer, {effect}; {advice}", now)
 
     def _send(self, message: Message, address: Address) -> None:
-        room = self._mtu - ip_overhead(":" in address[0]) - self._envelope.overhead
-        self._outbox.append((self._envelope.wrap(wire.encode(message, room)), address))
+        self._outbox.append((self.encode(message, address), address))

@@ -69,6 +69,11 @@ class MemberStatus:
     """Released since it joined."""
     gop: int = -1
     """The last that it reported as released."""
+    id: int = 0
+    controls: bool = False
+    """Whether it lets the sender set its injected loss."""
+    injected: tuple[float, float] = (0.0, 1.0)
+    """With `controls`, that loss and its mean burst."""
 
 
 @dataclass(frozen=True, slots=True)

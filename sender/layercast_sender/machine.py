@@ -12,13 +12,25 @@ from layercast_common.coding.packet import Packet
 from layercast_common.errors import LayercastError
 from layercast_common.events import EventLog
 from layercast_common.gop import LayeredGop
+from layercast_common.loss import LossModel
 from layercast_common.protocol import wire
 from layercast_common.protocol.envelope import RefusedError, ip_overhead, make_envelope
 from layercast_common.protocol.inbound import MessageReader
-from layercast_common.protocol.messages import Address, Beacon, Join, Leave, Message, Report, Video, host_of
+from layercast_common.protocol.messages import (
+    Address,
+    Beacon,
+    Injection,
+    Join,
+    Leave,
+    Message,
+    Report,
+    Video,
+    host_of,
+)
 from layercast_sender.audience.admission import Admission
 from layercast_sender.audience.member import Member
 from layercast_sender.audience.membership import Audience
+from layercast_sender.audience.steering import Steering
 from layercast_sender.config import SenderConfig
 from layercast_sender.events import COUNTERS, GopClosed, SenderEvent, SenderStatus
 from layercast_sender.feedback.lockstep import Lockstep
@@ -63,6 +75,7 @@ class Sender:
         self._ip_overhead = ip_overhead(config.ipv6)
         self._audience = audience = Audience(config)
         self._admission = Admission(audience, self.session, secret, log, keyed=key is not None)
+        self._steering = Steering(audience)
         self._feedback = Lockstep() if config.feedback == "lockstep" else Periodic(audience)
         self._pace = Pace(config, audience, self._ip_overhead + self._envelope.overhead)
         self._queue = SendQueue(self._pace, audience, self._feedback, first_gop)
@@ -109,6 +122,10 @@ class Sender:
         self._scheduler = self._scheduler if scheduler is None else GuardedScheduler(scheduler)
         self._pace.config = self.config.paced(rate, slots)
 
+    def set_loss(self, receiver: int, model: LossModel) -> None:
+        """Steer the receiver of that id. Raises LayercastError unless it allows this."""
+        self._steering.set_loss(receiver, model)
+
     def receive_datagram(self, data: bytes, address: Address, now: float) -> None:
         try:
             message = self._reader.read(data, address)
@@ -147,15 +164,16 @@ class Sender:
         return self._log.take_events()
 
     def status(self) -> SenderStatus:
-        members = sorted(self._audience.members.values(), key=lambda member: member.index)
-        receivers = tuple(member.status() for member in members)
+        receivers = self._steering.statuses()
         return SenderStatus(self._pace.rate, len(self._queue.gops), receivers, dict(self._log.counters))
 
     def _take(self, message: Message, size: int, address: Address, now: float) -> None:
         if isinstance(message, Join):
             self._admission.consider(message, address, self._sequence, self._queue.first_unsent_gop, now)
-        elif not isinstance(message, Report | Leave) or message.session != self.session:
+        elif not isinstance(message, Report | Leave | Injection) or message.session != self.session:
             self._log.count("refused_foreign")
+        elif isinstance(message, Injection):
+            self._steering.note(message, address, now)
         elif isinstance(message, Report):
             self._log.count("reports")
             self._log.count("report_bytes", size + self._ip_overhead)
@@ -268,5 +286,7 @@ class Sender:
         audience.may_hold_back = self._scheduler.times_polls
         for member in audience.review(self._load.bytes_per_second, now):
             self._note_gone(member, "expired", "fell silent", now)
+        for order, address in self._steering.review(now):
+            self._admission.queue(address, order)
         if audience.panel != panel:
             self._beacon_sent = -math.inf

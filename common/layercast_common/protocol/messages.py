@@ -116,11 +116,14 @@ class _Control(BaseModel):
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
 
     receiver: _Word
+
+
+class _Handshake(_Control):
     nonce: int = Field(ge=0, lt=1 << 64)
     token: str = Field(default="", max_length=32)
 
 
-class Join(_Control):
+class Join(_Handshake):
     name: str = Field(default="", max_length=MAX_NAME_BYTES)
     index: int = Field(default=0, ge=0, le=65535)
     loss: float = Field(default=0.0, ge=0, le=1)
@@ -133,7 +136,7 @@ class Join(_Control):
         return "".join(character if character.isprintable() else "?" for character in name)
 
 
-class Welcome(_Control):
+class Welcome(_Handshake):
     """Echoes a Join's nonce, which proves the session live. With a token, it asks for the token back."""
 
     session: _Word
@@ -144,4 +147,14 @@ class Welcome(_Control):
     full: bool = False
 
 
-Message = Video | Beacon | Report | Leave | Join | Welcome
+class Injection(_Control):
+    """From the sender, the loss that a receiver is to inject. From a receiver, the loss that it does."""
+
+    session: _Word
+    order: int = Field(ge=0, lt=1 << 53)
+    """Counts the sender's orders, so that a late one cannot undo a newer."""
+    loss: float = Field(ge=0, le=1)
+    burst: float = Field(ge=1)
+
+
+Message = Video | Beacon | Report | Leave | Join | Welcome | Injection

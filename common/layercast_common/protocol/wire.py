@@ -12,6 +12,7 @@ from layercast_common.limits import MAX_GOP_PACKETS, MAX_GOPS_IN_FLIGHT, PAYLOAD
 from layercast_common.protocol.messages import (
     Beacon,
     Holding,
+    Injection,
     Join,
     Leave,
     Message,
@@ -21,7 +22,7 @@ from layercast_common.protocol.messages import (
     Welcome,
 )
 
-_BEACON, _REPORT, _LEAVE, _JOIN, _WELCOME = range(1, 6)
+_BEACON, _REPORT, _LEAVE, _JOIN, _WELCOME, _INJECTION = range(1, 7)
 _VIDEO = 0x80
 _VIDEO_LOCKSTEP, _VIDEO_RIDER = 0x10, 0x20
 _ONE, _PREFIX, _SET = range(3)
@@ -66,6 +67,8 @@ def encode(message: Message, room: int = _U16) -> bytes:
             return (bytes([_JOIN]) + message.model_dump_json().encode()).ljust(JOIN_BYTES)
         case Welcome():
             return bytes([_WELCOME]) + message.model_dump_json(exclude_defaults=True).encode()
+        case Injection():
+            return bytes([_INJECTION]) + message.model_dump_json().encode()
 
 
 def decode(data: bytes) -> Message:
@@ -225,10 +228,6 @@ def _decode_join(data: bytes) -> Join:
     return Join.model_validate_json(data[1:])
 
 
-def _decode_welcome(data: bytes) -> Welcome:
-    return Welcome.model_validate_json(data[1:])
-
-
 def _bitmap_bytes(bits: int) -> int:
     return (bits + 7) // 8
 
@@ -242,5 +241,6 @@ _DECODERS: dict[int, Callable[[bytes], Message]] = {
     _REPORT: _decode_report,
     _LEAVE: _decode_leave,
     _JOIN: _decode_join,
-    _WELCOME: _decode_welcome,
+    _WELCOME: lambda data: Welcome.model_validate_json(data[1:]),
+    _INJECTION: lambda data: Injection.model_validate_json(data[1:]),
 }

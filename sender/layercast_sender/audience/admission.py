@@ -11,11 +11,21 @@ from collections.abc import Hashable
 
 from layercast_common.events import EventLog
 from layercast_common.limits import MAX_RECEIVERS
-from layercast_common.protocol.messages import GOP_BITS, SEQUENCE_BITS, Address, Join, Leave, Welcome
+from layercast_common.protocol.messages import (
+    GOP_BITS,
+    SEQUENCE_BITS,
+    Address,
+    Injection,
+    Join,
+    Leave,
+    Welcome,
+)
 from layercast_common.recent import Recent
 from layercast_sender.audience.member import Member
 from layercast_sender.audience.membership import Audience
 from layercast_sender.events import SenderEvent
+
+Answer = Welcome | Leave | Injection
 
 _TOKEN_SECONDS = 10.0
 _WAITING_ANSWERS = 1024
@@ -44,7 +54,7 @@ class Admission:
         self._audience, self._config = audience, audience.config
         self._session, self._secret, self._log = session, secret, log
         self._needs_token = keyed or self._config.unicast
-        self.answers: dict[tuple[Address, int], Welcome | Leave] = {}
+        self.answers: dict[tuple[Address, int], Answer] = {}
         self._welcomes = _Ration(per_second=8, burst=16)
         self._refusals, self._all_refusals = _Ration(per_second=4, burst=4), _Ration(per_second=25, burst=25)
 
@@ -78,7 +88,7 @@ class Admission:
             lockstep=self._config.feedback == "lockstep",
             full=full,
         )
-        self._queue(address, welcome)
+        self.queue(address, welcome)
 
     def reporter(self, receiver: int, address: Address, sequence: int, now: float) -> Member | None:
         """Who sent a report. In a group that is enough to come back; a unicast address must prove itself."""
@@ -103,9 +113,9 @@ class Admission:
 
     def turn_away(self, receiver: int, address: Address, now: float) -> None:
         if self._refusals.allows(address, now) and self._all_refusals.allows(None, now):
-            self._queue(address, Leave(self._session, receiver))
+            self.queue(address, Leave(self._session, receiver))
 
-    def next_answer(self) -> tuple[Welcome | Leave, Address]:
+    def next_answer(self) -> tuple[Answer, Address]:
         address, receiver = next(iter(self.answers))
         return self.answers.pop((address, receiver)), address
 
@@ -124,7 +134,7 @@ class Admission:
         if known is None:
             self.announce(member, "joined", "joined", now)
 
-    def _queue(self, address: Address, answer: Welcome | Leave) -> None:
+    def queue(self, address: Address, answer: Answer) -> None:
         key = (address, answer.receiver)
         if isinstance(answer, Leave) and key in self.answers:
             return

@@ -65,7 +65,9 @@ class Member:
 
     def status(self) -> MemberStatus:
         trip = self.round_trip or 0.0
-        return MemberStatus(self.name, self.index, self.loss, trip, self.layers, self.pictures, self.gop)
+        return MemberStatus(
+            self.name, self.index, self.loss, trip, self.layers, self.pictures, self.gop, self.id
+        )
 
     def missed(self, gop: int) -> bool:
         """Whether it has said that it released nothing of this GOP."""

@@ -11,6 +11,7 @@ from typing import Self
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, limited
 from layercast_common.gop import LayeredGop
+from layercast_common.loss import LossModel
 from layercast_common.net.address import parse_url
 from layercast_common.net.driver import Driver
 from layercast_common.net.loop import clock
@@ -89,6 +90,9 @@ class SenderShell:
     ) -> None:
         self.machine.retune(scheduler=scheduler, rate=rate, slots=slots)
         self._driver.poke()
+
+    def set_loss(self, receiver: int, model: LossModel) -> None:
+        self.machine.set_loss(receiver, model)
 
     def status(self) -> SenderStatus:
         status = self.machine.status()

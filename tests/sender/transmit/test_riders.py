@@ -81,7 +81,7 @@ def test_riders_bring_more_pictures_on_a_short_link(monkeypatch):
         return Room(ROOM, rate=1.02e6).play(120).finish()
 
     ridden = run()
-    monkeypatch.delattr(Adaptive, "rider")
+    monkeypatch.setattr(Adaptive, "rider", lambda *_: 0)
     plain = run()
     assert ridden.counters["riders"] > 120
     assert plain.counters["riders"] == totals(ridden, "layers_corrupt") == 0
