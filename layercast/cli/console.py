@@ -41,8 +41,7 @@ def printable(text: str) -> str:
 
 def say(line: str) -> None:
     with contextlib.suppress(OSError):  # A closed terminal must not end a broadcast.
-        erase_progress = "\r\x1b[K" if sys.stderr.isatty() else ""
-        sys.stderr.write(f"{erase_progress}layercast: {printable(line)}\n")
+        sys.stderr.write(f"layercast: {printable(line)}\n")
         sys.stderr.flush()
 
 

@@ -80,6 +80,7 @@ def _add_link_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from layercast.cli import loop
+    from layercast.cli.progress import Display
     from layercast.lab.demo.run import Demo
     from layercast_common.protocol.keyfile import read_key_file
 
@@ -96,7 +97,8 @@ def run(args: argparse.Namespace) -> int:
         patient=args.rate is None and args.latency is None and args.dashboard is None,
         side_by_side=not args.no_side_by_side,
     )
-    report = demo.run(args.out, loop.run, partial(web.demo_dashboard, args))
+    with Display("GOP") as display:
+        report = demo.run(args.out, display, loop.run, partial(web.demo_dashboard, args))
     if args.json:
         options.print_json(report.model_dump(mode="json"))
     else:

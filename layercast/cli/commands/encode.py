@@ -17,16 +17,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from layercast.cli import progress
+    from layercast.cli.progress import Display
     from layercast_common.media import encode_file
 
     def on_progress(done: float, length: float | None) -> None:
-        progress.show(f"encoding: {done:.1f} s" + (f" of {length:.1f} s" if length else ""))
+        display.begin(f"encoding: {done:.1f} s" + (f" of {length:.1f} s" if length else ""))
 
-    try:
+    with Display() as display:
         made = encode_file(args.input, args.output, video_flags.video_options(args), on_progress)
-    finally:
-        progress.show("")
     logging.getLogger("layercast").info(
         f"wrote %s: {made.frames} frames of {made.width}x{made.height} in {made.gops} GOPs of {made.layers} "
         f"layers, {format_rate(made.bitrate)}bit/s{', with sound' if made.has_sound else ''}",

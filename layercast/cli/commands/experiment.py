@@ -31,20 +31,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from layercast.cli import loop
+    from layercast.cli.progress import Display
     from layercast.lab.analysis.columns import as_text
     from layercast.lab.analysis.tables import scheduler_table
     from layercast.lab.experiment.load import load_scenario
     from layercast.lab.experiment.run import Experiment
     from layercast.lab.folder import result_folder
     from layercast.lab.runner.prepared import prepare
-    from layercast.lab.runner.progress import Progress
 
     file = load_scenario(args.scenario)
     experiment = Experiment(file, "live" if args.live else "virtual", args.seed)
     scenario = file.scenario
     with (
         result_folder(args.out, file.path.stem, _OUTPUTS, experiment.inputs) as folder,
-        Progress() as progress,
+        Display("GOP") as progress,
         prepare(experiment.video, scenario.encoding(), scenario.duration, folder.staging, progress) as video,
     ):
         findings = experiment.run(video, progress, loop.run)

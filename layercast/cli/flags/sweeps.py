@@ -1,11 +1,7 @@
-"""What `simulate` and `reproduce` share: the flags that run a sweep, and its progress."""
+"""What `simulate` and `reproduce` share: the flags that run a sweep."""
 
 import argparse
-import logging
-import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,7 +11,6 @@ if TYPE_CHECKING:
     from layercast.lab.simulator import Point, Result
 
 _MAX_WORKERS = 1024
-_LOG_SECONDS = 10
 
 
 def add_sweep_flags(parser: argparse.ArgumentParser, default_runs: str) -> None:
@@ -34,10 +29,12 @@ def add_sweep_flags(parser: argparse.ArgumentParser, default_runs: str) -> None:
 def run_sweep(
     args: argparse.Namespace, points: Sequence["Point"], runs: int, checkpoint: Path | None
 ) -> list["Result"]:
+    from layercast.cli.progress import Display
     from layercast.lab.simulator import sweep
     from layercast.lab.simulator.workers import core_count
 
-    with _progress(len(points) * runs) as advance:
+    with Display("run") as display:
+        display.begin("simulating", len(points) * runs)
         return sweep(
             points,
             runs=runs,
@@ -45,28 +42,5 @@ def run_sweep(
             workers=args.workers or core_count(),
             cluster=args.cluster,
             checkpoint=checkpoint,
-            progress=advance,
+            progress=display.advance,
         )
-
-
-@contextmanager
-def _progress(total: int) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal, and a line now and then in a log."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import Progress
-
-        with Progress(console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task("simulating", total=total)
-            yield lambda runs: bar.advance(task, runs)
-        return
-    done, logged = 0, time.monotonic()
-
-    def advance(runs: int) -> None:
-        nonlocal done, logged
-        done += runs
-        if time.monotonic() - logged > _LOG_SECONDS:
-            logged = time.monotonic()
-            logging.getLogger("layercast").info("simulated %d of %d runs", done, total)
-
-    yield advance

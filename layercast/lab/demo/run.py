@@ -66,13 +66,16 @@ class Demo:
         return [f"receiver-{number}" for number in range(1, len(self.losses) + 1)]
 
     def run(
-        self, out: Path | None, run_loop: LoopRunner, companion: Companion = contextlib.nullcontext
+        self,
+        out: Path | None,
+        progress: Progress,
+        run_loop: LoopRunner,
+        companion: Companion = contextlib.nullcontext,
     ) -> DemoReport:
         self.scheduler.build()
         outputs = [SENT, SIDE_BY_SIDE, REPORT, *(f"{name}.mp4" for name in self.names)]
         with (
             result_folder(out, "demo", outputs, [Path(self.video)] if self.video else []) as folder,
-            Progress() as progress,
             prepare(self.video, self.encoding, self.duration, folder.staging, progress) as prepared,
         ):
             plan = self._plan(prepared)
