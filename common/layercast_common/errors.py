@@ -1,6 +1,8 @@
 """Errors that are the user's or a peer's to fix. A broken invariant is a plain exception instead."""
 
 import sys
+from collections.abc import Mapping
+from typing import Any
 
 
 class LayercastError(Exception):
@@ -26,9 +28,16 @@ def describe_error(error: Exception) -> str | None:
     pydantic = sys.modules.get("pydantic")
     if pydantic is not None and isinstance(error, pydantic.ValidationError):
         problem = error.errors()[0]
-        cause = problem["msg"].removeprefix("Value error, ")
-        fields = [part for part in problem["loc"] if isinstance(part, str)]
-        if not fields:
-            return str(cause)
-        return f"{fields[-1].replace('_', '-')} {problem['input']!r:.60}: {cause[0].lower()}{cause[1:]}"
+        fields = [part.replace("_", "-") for part in problem["loc"] if isinstance(part, str)]
+        return ": ".join([*fields[-1:], describe_invalid(problem)])
     return None
+
+
+def describe_invalid(problem: Mapping[str, Any]) -> str:
+    """What is wrong with a value, from one of the `errors()` of pydantic."""
+    if problem["type"] == "missing":
+        return "this key is missing; add it"
+    if cause := problem.get("ctx", {}).get("error"):
+        return str(cause) if isinstance(cause, Exception) else str(problem["msg"])
+    text = f"{problem['msg'].replace('Input', 'it')}, not {problem['input']!r:.60}"
+    return text[0].lower() + text[1:]

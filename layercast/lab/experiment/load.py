@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 from layercast.lab.experiment import SHIPPED, shipped_names
 from layercast.lab.experiment.scenario import Change, Contender, Group, Link, Mistake, Scenario
 from layercast.lab.experiment.toml import Location, line_of, parse_toml
-from layercast_common.errors import LayercastError
+from layercast_common.errors import LayercastError, describe_invalid
 from layercast_common.text import nearest, read_text
 
 MAX_SCENARIO_BYTES = 1 << 20
@@ -64,15 +64,10 @@ def _explain(details: ErrorDetails) -> tuple[Location, str]:
         return (*location, *cause.location), str(cause)
     if details["type"] == "extra_forbidden":
         return location, f"unknown key; {_right_key(location)}"
-    if details["type"] == "missing":
-        return location, "this key is missing; add it"
     if details["type"] == "model_type":
         header = "[link]" if location[0] == "link" else f"[[{location[0]}]]"
         return location, f"expected a table, not {details['input']!r:.60}; start one with {header}"
-    problem = details["msg"].removeprefix("Value error, ")
-    if cause is None:
-        problem = f"{problem.replace('Input', 'it')}, not {details['input']!r:.60}"
-    return location, problem[0].lower() + problem[1:]
+    return location, describe_invalid(details)
 
 
 def _keys(model: type[BaseModel]) -> list[str]:
