@@ -5,8 +5,6 @@ import contextlib
 import dataclasses
 import os
 import socket
-from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 
 from layercast.lab.runner.channel import (
     Channel,
@@ -22,41 +20,19 @@ from layercast.lab.runner.channel import (
 )
 from layercast.lab.runner.record import checksums
 from layercast_common.errors import LayercastError
-from layercast_common.media import Recorder, unpack
 from layercast_common.net.loop import new_event_loop
 from layercast_receiver.events import GopReleased
+from layercast_receiver.io.outputs import open_output
+from layercast_receiver.io.pipeline import Pipeline
 from layercast_receiver.io.shell import ReceiverShell
-
-
-class _Recording:
-    """Writes in a thread. It drops nothing, since the run checks every picture against what was released."""
-
-    def __init__(self, path: Path) -> None:
-        self._recorder = Recorder(path)
-        self._thread = ThreadPoolExecutor(1)
-        self._last: Future[None] | None = None
-
-    def add(self, layers: tuple[bytes, ...]) -> None:
-        if self._last is not None and self._last.done():
-            self._last.result()
-        self._last = self._thread.submit(self._write, layers, self._last)
-
-    def close(self) -> None:
-        self._thread.shutdown()
-        with self._recorder:
-            if self._last is not None:
-                self._last.result()
-
-    def _write(self, layers: tuple[bytes, ...], previous: Future[None] | None) -> None:
-        if previous is not None:
-            previous.result()
-        self._recorder.write(unpack(layers))
 
 
 class _Worker:
     def __init__(self, channel: Channel, setup: Setup, tasks: asyncio.TaskGroup) -> None:
         self._channel, self._setup, self._tasks = channel, setup, tasks
-        self._recording = _Recording(setup.recording) if setup.recording else None
+        self._pipeline = Pipeline()
+        if setup.recording:
+            self._pipeline.attach(open_output(str(setup.recording)))
         self._open_shell = contextlib.AsyncExitStack()
         self._shell: ReceiverShell | None = None
 
@@ -75,8 +51,9 @@ class _Worker:
                     self._shell.machine.impair_reports(order.loss, order.delay)
         finally:
             await self._open_shell.aclose()
-            if self._recording:
-                self._recording.close()
+            self._pipeline.close()
+        if error := next((queue.error for queue in self._pipeline.queues), None):
+            raise error
 
     async def _join(self, order: StartReceiving) -> None:
         shell = ReceiverShell(
@@ -88,8 +65,7 @@ class _Worker:
     async def _watch(self, shell: ReceiverShell) -> None:
         async for event in shell:
             if isinstance(event, GopReleased):
-                if self._recording and event.layers:
-                    self._recording.add(event.layers)
+                self._pipeline.take(event)
                 layers = event.layers if self._setup.with_layers else (b"",) * len(event.layers)
                 told = dataclasses.replace(event, layers=layers)
                 self._channel.send(Released(told, checksums(event.layers), shell.status()))
