@@ -82,6 +82,7 @@ def receive(
     name: str = "",
     loss: float = 0.0,
     seed: int = 1,
+    controls: bool = False,
 ) -> Generator[Picture, None, None]:
     """Yield the pictures that arrive, in display order, until the stream ends.
 
@@ -89,7 +90,7 @@ def receive(
     behind loses whole GOPs, oldest first. Raises LayercastError after `timeout` seconds of silence.
     """
     with _plain_errors():
-        config = ReceiverConfig(name=name, loss=LossModel(rate=loss), seed=seed)
+        config = ReceiverConfig(name=name, loss=LossModel(rate=loss), seed=seed, controls=controls)
     key = None if key_file is None else read_key_file(key_file)
     silence = _quantity(timeout, parse_duration)
     return _pictures(ReceiverShell(url, config, interface=interface, key=key, timeout=silence))

@@ -1,4 +1,4 @@
-"""What `send --dashboard` shows: the audience as the sender knows it."""
+"""What `send --dashboard` shows: the audience as the sender knows it, and the controls."""
 
 import asyncio
 import json
@@ -10,10 +10,14 @@ from typing import Any, Protocol
 from aiohttp import web
 
 from layercast.dashboard import slots
+from layercast.dashboard.controls import Change, parse_change, scheduler_choices
 from layercast.dashboard.meter import Meter
 from layercast.dashboard.metrics import Status
 from layercast.dashboard.server import Site, refusal
+from layercast.dashboard.steering import Steerable
+from layercast_common.errors import LayercastError
 from layercast_common.gop import LayeredGop
+from layercast_common.text import nearest
 from layercast_receiver.io.pipeline import Pipeline
 from layercast_sender.events import GopClosed, MemberStatus, SenderEvent, SenderStatus, SlotSent
 from layercast_sender.schedulers import SchedulerSpec
@@ -35,12 +39,18 @@ class SenderSite(Site):
         self._feedback = feedback
         self._show_scheduler(scheduler)
         self._read_status: Callable[[], SenderStatus | None] = lambda: None
+        self._steered: Steerable | None = None
+        self._choices = scheduler_choices(scheduler)
+        self._one_change = asyncio.Lock()
         self._slots = slots.SlotLog()
         self._link = Meter(_AVERAGED_SECONDS)
         self._recent: deque[LayeredGop] = deque(maxlen=_AVERAGED_GOPS)
 
     def attach(self, sender: _Sender) -> None:
         self._read_status = sender.status
+
+    def steer(self, target: Steerable) -> None:
+        self._steered, self.has_controls = target, True
 
     def on_gop(self, gop: LayeredGop) -> None:
         if gop.duration > 0:
@@ -73,10 +83,17 @@ class SenderSite(Site):
             "gop_seconds": round(max((gop.duration for gop in self._recent), default=0.0), 4),
             "receivers": self._receivers(status.receivers, frame_rates),
             "counters": dict(status.counters),
+            **self._controls(),
         }
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/page/slots", self._get_slots)]
+        return [web.get("/page/slots", self._get_slots), web.post("/api/control", self._post_control)]
+
+    def _controls(self) -> Status:
+        if self._steered is None:
+            return {}
+        config = self._steered.sender_config
+        return {"controls": {"schedulers": self._choices, "rate": config.rate, "slots": config.slots}}
 
     def _show_scheduler(self, spec: SchedulerSpec) -> None:
         """With the settings that it takes. A fairness of None is left to the scheduler."""
@@ -103,9 +120,49 @@ class SenderSite(Site):
                 "fps": frame_rates[min(member.layers, len(frame_rates) - 1)],
                 "pictures": member.pictures,
                 "round_trip": round(member.round_trip, 5),
+                **(_injected(*member.injected) if self.has_controls and member.controls else {}),
             }
-            for name, member in zip(_distinct(member.name for member in members), members, strict=True)
+            for name, member in _by_name(members).items()
         ]
+
+    def _steerable_receivers(self) -> dict[str, int | None]:
+        """What the steered sender calls each, or None for one that does not let its loss be set."""
+        members = _by_name(self._sender_status().receivers)
+        return {name: member.id if member.controls else None for name, member in members.items()}
+
+    async def _post_control(self, request: web.Request) -> web.Response:
+        if self._steered is None:
+            return refusal(404, "this sender has no controls; start it with --controls")
+        try:
+            change = parse_change(await request.read())
+            async with self._one_change:
+                await self._apply(change, self._steered)
+        except LayercastError as error:
+            return refusal(400, str(error))
+        except web.HTTPRequestEntityTooLarge:
+            return refusal(413, "the request is too large; send one change as a small JSON object")
+        return web.json_response(self.status())
+
+    async def _apply(self, change: Change, target: Steerable) -> None:
+        spec = change.scheduler_spec(target.scheduler, self._choices)
+        if spec is not None:
+            await asyncio.to_thread(spec.build)  # Its first import would stall the stream.
+        # Nothing waits from here on, so the receiver cannot leave with half of the change made.
+        receiver = None if change.receiver is None else self._find(change.receiver)
+        if spec is not None or change.rate is not None or change.slots is not None:
+            target.retune(spec, change.rate, change.slots)
+            self._show_scheduler(target.scheduler)
+        if receiver is not None:
+            target.set_loss(receiver, change.loss_model(target.loss_of(receiver)))
+
+    def _find(self, name: str) -> int:
+        receivers = self._steerable_receivers()
+        if name not in receivers:
+            advice = nearest(name, receivers) if receivers else "none has joined"
+            raise LayercastError(f"unknown receiver {name!r:.60}; {advice}")
+        if (receiver := receivers[name]) is None:
+            raise LayercastError(f"{name} does not let the sender set its loss; start it with --controls")
+        return receiver
 
     async def _get_slots(self, request: web.Request) -> web.Response:
         try:
@@ -119,13 +176,17 @@ class SenderSite(Site):
         return web.json_response(text=text)
 
 
-def _distinct(names: Iterable[str]) -> list[str]:
+def _injected(loss: float, burst: float) -> Status:
+    return {"injected": {"loss": loss, "burst": burst}}
+
+
+def _by_name(members: Iterable[MemberStatus]) -> dict[str, MemberStatus]:
     """Receivers choose their own names, but each needs its own card and its own Prometheus series."""
-    taken: dict[str, None] = {}
+    taken: dict[str, MemberStatus] = {}
     suffixes: dict[str, count[int]] = {}
-    for name in names:
-        candidate = name = name or "unnamed"
+    for member in members:
+        candidate = name = member.name or "unnamed"
         while candidate in taken:
             candidate = f"{name} ({next(suffixes.setdefault(name, count(2)))})"
-        taken[candidate] = None
-    return list(taken)
+        taken[candidate] = member
+    return taken

@@ -42,6 +42,7 @@ class Site(ABC):
     """What one command shows."""
 
     page: str
+    has_controls = False
 
     def __init__(self, tiles: Sequence[Pipeline] = ()) -> None:
         self.feed = Feed(tiles)
@@ -114,6 +115,10 @@ async def _tick(site: Site) -> None:
 def _application(site: Site, access: Access) -> web.Application:
     static = {file.name: file.read_bytes() for file in files(__package__).joinpath("static").iterdir()}
 
+    def may_steer(request: web.Request) -> bool:
+        """Where there are no controls, nobody is asked for a token."""
+        return not site.has_controls or access.may_steer(request.headers.get("Authorization", ""))
+
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         host = request.headers.get("Host", "")
@@ -121,7 +126,7 @@ def _application(site: Site, access: Access) -> web.Application:
             return refusal(403, "unknown host name; use the IP address, or start with --allow-host NAME")
         if not access.is_own_origin(request.headers.get("Origin"), host):
             return refusal(403, "requests from other sites are refused; open the page itself")
-        if request.method == "POST" and not access.may_steer(request.headers.get("Authorization", "")):
+        if request.method == "POST" and not may_steer(request):
             response = refusal(401, "the controls need the token; use the link printed at the start")
             response.headers["WWW-Authenticate"] = "Bearer"
             return response
@@ -141,7 +146,7 @@ def _application(site: Site, access: Access) -> web.Application:
         return web.json_response(site.status())
 
     async def permission(request: web.Request) -> web.Response:
-        return web.json_response({"may_steer": access.may_steer(request.headers.get("Authorization", ""))})
+        return web.json_response({"may_steer": may_steer(request)})
 
     async def metrics(request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))

@@ -59,6 +59,7 @@ def _add_loss_flags(parser: argparse.ArgumentParser) -> None:
     source("--trace", metavar="FILE", help="replay recorded losses; --index picks the file's link")
     add = group.add_argument
     options.add_burst_flag(group)
+    add("--controls", action="store_true", help="let the sender's dashboard set the loss and the bursts")
     add("--seed", type=int, default=1, metavar="N", help="of the losses (default: %(default)s)")
     add(
         "--index",
@@ -78,6 +79,10 @@ def run(args: argparse.Namespace) -> int:
 
     if args.timeout == 0:
         raise LayercastError("--timeout 0 would give up at once; give a time such as 10s, or drop it")
+    if args.controls and args.one_way:
+        raise LayercastError(
+            "the sender cannot steer a receiver that never answers; drop --controls or --one-way"
+        )
     _check_outputs(args)
     key = None if args.key_file is None else read_key_file(args.key_file)
     shell = ReceiverShell(args.url, _config(args), interface=args.interface, key=key, timeout=args.timeout)
@@ -138,7 +143,7 @@ def _config(args: argparse.Namespace) -> "ReceiverConfig":
     from layercast_receiver.config import ReceiverConfig
 
     (loss,) = options.loss_models(args, [args.loss], args.index)
-    flags = ("name", "index", "seed", "mtu", "one_way")
+    flags = ("name", "index", "seed", "mtu", "one_way", "controls")
     return ReceiverConfig(**{name: getattr(args, name) for name in flags}, loss=loss)
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from layercast.cli.flags import options, web
 from layercast.cli.flags import video as video_flags
+from layercast_common.errors import LayercastError
 from layercast_common.limits import MAX_RECEIVERS
 
 if TYPE_CHECKING:
@@ -38,7 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _add_network_flags(parser)
     options.add_scheduler_flags(parser, "adaptive")
     video_flags.add_video_flags(parser)
-    web.add_dashboard_flags(parser)
+    web.add_dashboard_flags(parser).add_argument(
+        "--controls",
+        action="store_true",
+        help="let the dashboard set the scheduler, the pace, and the loss of each receiver that allows it",
+    )
 
 
 def _add_pace_flags(parser: argparse.ArgumentParser) -> None:
@@ -98,6 +103,8 @@ def run(args: argparse.Namespace) -> int:
     from layercast_common.protocol.keyfile import read_key_file
     from layercast_sender.io.broadcast import Broadcast
 
+    if args.controls and args.dashboard is None:
+        raise LayercastError("--controls are on the dashboard; add --dashboard 8080")
     spec = options.scheduler_spec(args)
     broadcast = Broadcast(
         args.input,

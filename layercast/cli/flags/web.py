@@ -11,6 +11,7 @@ from layercast.cli.flags.options import flag_type
 from layercast.dashboard.access import TOKEN_VARIABLE, Access, parse_host_name, parse_listen
 
 if TYPE_CHECKING:
+    from layercast.dashboard.server import Site
     from layercast.lab.runner.live import LiveRun
     from layercast_receiver.io.pipeline import Pipeline
     from layercast_receiver.io.shell import ReceiverShell
@@ -20,8 +21,8 @@ if TYPE_CHECKING:
 _log = logging.getLogger("layercast")
 
 
-def add_dashboard_flags(parser: argparse.ArgumentParser) -> None:
-    _add_flags(parser, "--dashboard", "serve a live dashboard")
+def add_dashboard_flags(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    return _add_flags(parser, "--dashboard", "serve a live dashboard")
 
 
 def add_player_flags(parser: argparse.ArgumentParser) -> None:
@@ -36,13 +37,14 @@ async def sender_dashboard(
         yield
         return
     from layercast.dashboard.sender import SenderSite
-    from layercast.dashboard.server import serve
+    from layercast.dashboard.steering import SteeredSender
 
     site = SenderSite(scheduler, args.feedback)
+    site.attach(broadcast)
     broadcast.on_gop, broadcast.on_event = site.on_gop, site.on_event
-    async with serve(site, Access(args.dashboard, args.allow_host)) as url:
-        _log.info("dashboard at %s", url)
-        site.attach(broadcast)
+    if args.controls:
+        site.steer(SteeredSender(broadcast.shell, scheduler, broadcast.config))
+    async with _dashboard(args, site):
         yield
 
 
@@ -52,13 +54,21 @@ async def demo_dashboard(args: argparse.Namespace, run: "LiveRun") -> AsyncItera
         yield
         return
     from layercast.dashboard.demo import DemoSite
+
+    async with _dashboard(args, DemoSite(run)):
+        yield
+
+
+@contextlib.asynccontextmanager
+async def _dashboard(args: argparse.Namespace, site: "Site") -> AsyncIterator[None]:
     from layercast.dashboard.server import serve
 
-    access = Access(args.dashboard, args.allow_host, os.environ.get(TOKEN_VARIABLE, "").strip())
-    site = DemoSite(run)
+    token = os.environ.get(TOKEN_VARIABLE, "").strip() if site.has_controls else None
+    access = Access(args.dashboard, args.allow_host, token)
     async with serve(site, access) as url:
         # A token that the user chose stays out of the log.
-        _log.info("dashboard at %s%s", url, f"#token={access.token}" if access.token_is_drawn else "")
+        fragment = f"#token={access.token}" if site.has_controls and access.token_is_drawn else ""
+        _log.info("dashboard at %s%s", url, fragment)
         yield
 
 
@@ -81,7 +91,7 @@ async def receiver_player(
         yield
 
 
-def _add_flags(parser: argparse.ArgumentParser, flag: str, purpose: str) -> None:
+def _add_flags(parser: argparse.ArgumentParser, flag: str, purpose: str) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("web")
     group.add_argument(
         flag,
@@ -97,3 +107,4 @@ def _add_flags(parser: argparse.ArgumentParser, flag: str, purpose: str) -> None
         metavar="NAME",
         help="a further host name that the server answers to; may be repeated",
     )
+    return group

@@ -1,4 +1,4 @@
-// The link's use, and in a demo the sender's controls.
+// The link's use, and the sender's controls where it has any.
 
 import { Chart, History } from "./history.js";
 import { Control } from "./steering.js";

@@ -106,6 +106,6 @@ async function post(change) {
     const { error } = await response.json();
     return response.ok ? null : `Not changed: ${error}.`;
   } catch {
-    return "The change was not confirmed: the demo did not answer.";
+    return "The change was not confirmed: the sender did not answer.";
   }
 }
