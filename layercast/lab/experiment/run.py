@@ -41,6 +41,8 @@ class Experiment:
         self._audience = sum(group.count for group in self._scenario.receivers)
         if mode == "live" and self._audience > MAX_PROCESSES:
             raise file.blame(("receivers",), f"a live run takes {MAX_PROCESSES} at most; leave out --live")
+        if mode == "live" and (places := self._scenario.virtual_only()):
+            raise file.blame(places[0], "only the virtual network can do this; leave out --live, or this key")
         self.video = None
         if self._scenario.video is not None:
             self.video = file.path.parent / Path(self._scenario.video).expanduser()
@@ -74,6 +76,7 @@ class Experiment:
             raise self._file.blame(("duration",), problem)
         *starts, end = map(prepared.start_of, range(gops + 1))
         receivers = self._timeline.receivers(starts, end)
+        bottlenecks = self._timeline.bottlenecks(starts)
         return {
             contender.title: Plan(
                 sender=self._scenario.link.sender_config(),
@@ -81,6 +84,8 @@ class Experiment:
                 receivers=receivers,
                 seed=self._seed,
                 gops=gops,
+                link=self._scenario.link.model(),
+                bottlenecks=bottlenecks,
             )
             for contender in self._scenario.schedulers
         }

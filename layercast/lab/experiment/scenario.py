@@ -6,9 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from layercast.lab.link import LinkModel
 from layercast.lab.runner.plan import Frozen
 from layercast_common.errors import LayercastError
 from layercast_common.limits import MAX_LATENCY, MAX_RECEIVERS
+from layercast_common.loss import LossModel
 from layercast_common.media import VideoOptions
 from layercast_common.text import nearest
 from layercast_common.units import parse_duration, parse_fraction, parse_rate, parse_size
@@ -80,6 +82,12 @@ class Link(Frozen):
     slots: int | None = Field(default=None, gt=0, le=65535)
     latency: Seconds = Field(default=0.5, ge=0.02, le=MAX_LATENCY)
     feedback: Annotated[Literal["lockstep", "periodic"], _one_of("lockstep", "periodic")] = "periodic"
+    bottleneck: Rate | None = None
+    queue: Seconds = Field(default=LinkModel().queue, le=MAX_LATENCY)
+    dtim: Seconds = Field(default=0.0, le=MAX_LATENCY)
+    jitter: Seconds = Field(default=0.0, le=MAX_LATENCY)
+    shared_loss: Fraction = 0.0
+    shared_burst: Number = Field(default=1.0, ge=1, le=1e6)
 
     @model_validator(mode="after")
     def _one_pace(self) -> Self:
@@ -88,7 +96,13 @@ class Link(Frozen):
         return self
 
     def sender_config(self) -> SenderConfig:
-        return SenderConfig(**self.model_dump())
+        return SenderConfig(**self.model_dump(include={"rate", "slots", "latency", "feedback"}))
+
+    def model(self) -> LinkModel:
+        return LinkModel(
+            **self.model_dump(include={"bottleneck", "queue", "dtim", "jitter"}),
+            shared_loss=LossModel(rate=self.shared_loss, burst=self.shared_burst),
+        )
 
 
 class Contender(Frozen):
@@ -154,11 +168,14 @@ class Change(Impairments):
     receivers: Annotated[tuple[Name, ...], BeforeValidator(_listed), Field(min_length=1)] | None = None
     outage: Seconds | None = Field(default=None, gt=0)
     action: Annotated[Literal["join", "leave"], _one_of("join", "leave")] | None = None
+    bottleneck: Rate | None = None
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
         if not self.model_dump(exclude={"at", "until", "receivers"}, exclude_none=True):
             raise Mistake("this changes nothing; add loss, burst, trace, outage, action or report_loss")
+        if self.bottleneck and self.receivers:
+            raise Mistake("all receivers share it; give it a [[timeline]] without receivers", "bottleneck")
         if self.until is not None and self.until <= self.at:
             raise Mistake(f"{self.until:g} s is not after at = {self.at:g} s; give a later time", "until")
         return self
@@ -200,6 +217,11 @@ class Scenario(Frozen):
         except LayercastError as error:
             problem = str(error).replace("--", "")
             raise Mistake(problem, problem.split()[0]) from None
+        narrowed = self.link.bottleneck or any(change.bottleneck for change in self.timeline)
+        if "queue" in self.link.model_fields_set and not narrowed:
+            raise Mistake("only a bottleneck has a queue; add one, as in bottleneck = 1M", "link", "queue")
+        if self.link.shared_burst > 1 and not self.link.shared_loss:
+            raise Mistake("these are bursts of shared_loss; add that too", "link", "shared_burst")
         known = self.addressees()
         for position, change in enumerate(self.timeline):
             for name in change.receivers or ():
@@ -217,6 +239,12 @@ class Scenario(Frozen):
             rate=self.link.rate,
             latency=self.link.latency,
         )
+
+    def virtual_only(self) -> list[tuple[str | int, ...]]:
+        """Where it asks for what only the virtual network can do."""
+        keys = [key for key in ("bottleneck", "dtim", "jitter", "shared_loss") if getattr(self.link, key)]
+        changes = [position for position, change in enumerate(self.timeline) if change.bottleneck]
+        return [*(("link", key) for key in keys), *(("timeline", each, "bottleneck") for each in changes)]
 
     def members(self) -> list[list[str]]:
         """The names of each group's receivers."""

@@ -58,6 +58,17 @@ class Timeline:
                 raise self._file.blame(("timeline", position, "at"), problem)
         return tuple(ReceiverPlan(name=name, steps=self._steps(name, starts)) for name in self._initial)
 
+    def bottlenecks(self, starts: Sequence[float]) -> dict[int, float | None]:
+        """The bottleneck's rate from each GOP at which it may change."""
+        usual = self._file.scenario.link.bottleneck
+        spells = [
+            (_gops(change.at, change.until, starts), change.bottleneck)
+            for _, change, _ in reversed(self._changes)
+            if change.bottleneck
+        ]
+        edges = {edge for gops, _ in spells for edge in (gops.start, gops.stop)} - {len(starts)}
+        return {gop: next((rate for gops, rate in spells if gop in gops), usual) for gop in sorted(edges)}
+
     def _settings(self, source: Impairments, names: list[str], where: Location) -> dict[str, Settings]:
         shared = source.model_dump(include={"burst", "report_loss", "report_delay"}, exclude_none=True)
         settings = {name: dict(shared) for name in names}

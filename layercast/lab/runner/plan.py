@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from pydantic import BaseModel, ConfigDict
 
+from layercast.lab.link import LinkModel
 from layercast_common.loss import LossModel
 from layercast_receiver.config import ReceiverConfig
 from layercast_sender.config import SenderConfig
@@ -44,6 +45,10 @@ class Plan(Frozen):
     """How many to send, repeating the video as needed. None sends until stopped."""
     patient: bool = False
     """Feed a GOP only once the one before is closed, so that a slow machine costs time and not layers."""
+    link: LinkModel = LinkModel()
+    """Only a virtual run follows this, and `bottlenecks`."""
+    bottlenecks: dict[int, float | None] = {}
+    """The link's new rate from each of these GOPs on."""
 
     def sender_config(self) -> SenderConfig:
         starters = sum(receiver.steps[0].present for receiver in self.receivers)

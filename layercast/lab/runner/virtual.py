@@ -23,7 +23,7 @@ class VirtualRun:
         self._prepared, self._plan, self._observers = prepared, plan, tuple(observers)
         self._config = plan.sender_config()
         self._network = VirtualNetwork(
-            self._config, plan.scheduler.build(), seed=plan.seed, delay=_ONE_WAY_DELAY
+            self._config, plan.scheduler.build(), seed=plan.seed, delay=_ONE_WAY_DELAY, link=plan.link
         )
         self._coordinator = Coordinator(plan, self._order)
         self._network.on_sender_event = self._coordinator.sender_event
@@ -39,6 +39,8 @@ class VirtualRun:
         for number in self._plan.gop_numbers():
             gop = self._prepared.gop(number)
             self._coordinator.before_gop(number)
+            if number in self._plan.bottlenecks:
+                network.link.change(bottleneck=self._plan.bottlenecks[number])
             self.outcome.note_fed(gop, self._bytes_sent())
             network.add_gop(gop)
             for observer in self._observers:
