@@ -12,16 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from layercast_sender.schedulers.adaptive import tuning
+
 Floats = NDArray[np.float32]
 Counts = NDArray[np.intp]
-
-# The logistic scale that stands for one standard deviation: in the tail, and in the mean above zero.
-_TAIL_SCALE, _MEAN_SCALE = 0.58, 0.52
-_TAIL_THINNING = 0.015
-_LEAST_VARIANCE = 0.01
-_CARRIED_VARIANCE = 0.7
-# Decoding a prefix and decoding a longer one mostly go together. At 1 they would be independent.
-_INDEPENDENCE = 0.6
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +47,7 @@ class Forecast:
         for layer in range(layers - 2, -1, -1):
             own, above = decoded[layer], decoded[layer + 1]
             likelier = np.maximum(own, above)
-            decoded[layer] = likelier + _INDEPENDENCE * np.minimum(own, above) * (1 - likelier)
+            decoded[layer] = likelier + tuning.INDEPENDENCE * np.minimum(own, above) * (1 - likelier)
         return decoded
 
     def _climb(self, own_means: Floats, own_variances: Floats, doubt: float) -> Floats:
@@ -61,18 +55,18 @@ class Forecast:
         mean, variance = own_means[0], own_variances[0]
         for layer in range(len(scores)):
             if layer:
-                scale = np.sqrt(variance + 1e-4) * _MEAN_SCALE
+                scale = np.sqrt(variance + 1e-4) * tuning.MEAN_SCALE
                 ratio = mean / scale
                 left = np.maximum(mean, 0) + scale * np.log1p(np.exp(-np.minimum(np.abs(ratio), 30)))
                 behind = _logistic(ratio)
                 surplus = left - mean
                 carried = self.carried * np.maximum(surplus - surplus[:, :1], 0)
                 mean = left - carried + own_means[layer]
-                variance = variance * behind * np.sqrt(behind) + _CARRIED_VARIANCE * carried
+                variance = variance * behind * np.sqrt(behind) + tuning.CARRIED_VARIANCE * carried
                 variance += own_variances[layer]
-            scores[layer] = (0.5 - mean) / np.sqrt(variance + _LEAST_VARIANCE)
-        scores /= _TAIL_SCALE * doubt
-        return _logistic(scores * (1 + _TAIL_THINNING * scores * scores))
+            scores[layer] = (0.5 - mean) / np.sqrt(variance + 0.01)
+        scores /= tuning.TAIL_SCALE * doubt
+        return _logistic(scores * (1 + tuning.TAIL_THINNING * scores * scores))
 
 
 def _logistic(values: Floats) -> Floats:

@@ -1,32 +1,30 @@
-"""What an outcome is worth: the receivers' mean, blended with the worst of them by `fairness`."""
+"""What an outcome is worth: the receivers' mean, blended with the worst of them by `fairness`.
+
+GOPs that share slots are watched in a row. There a missing base is a freeze, so most of fairness goes to it.
+"""
 
 import numpy as np
 
+from layercast_sender.schedulers.adaptive import tuning
 from layercast_sender.schedulers.adaptive.forecast import Counts, Floats, Forecast
 from layercast_sender.schedulers.view import GopView
-
-# A GOP with fixed slots is judged alone. GOPs that share are watched in a row, and there a missing
-# base layer is a freeze, so most of fairness goes to it.
-_WORST_IN_STREAM = 0.15
-_WORST_BASE, _WORST_BASE_IN_STREAM = 0.1, 0.5
-_EACH_BASE_IN_STREAM, _BASE_THAT_ENDS_A_FREEZE = 0.15, 5.0
-# In a crowd somebody is always unlucky, and must not cost everyone their upper layers.
-_SMALL_AUDIENCE, _CROWDING = 8, 0.75
-# A plan that the next report will remake is trusted less: in its slots, and in its chances.
-_CAUTION, _PLAN_DOUBT, _PACKET_DOUBT = 0.15, 0.14, 0.48
-# Any new packet beats none, and a lower layer a higher one.
-_TIE_BREAK = 1e-7
 
 
 class Worth:
     def __init__(
-        self, view: GopView, layers: Floats, fairness: float, forecast: Forecast, budget: int, fleeting: float
+        self,
+        view: GopView,
+        layers: Floats,
+        fairness: float,
+        forecast: Forecast,
+        budget: int,
+        freshness: float,
     ) -> None:
         """`layers` is each layer's share of the GOP's value, and `budget` the slots that a GOP has.
 
-        `fleeting` is 1 when every slot brings reports, and falls to 0 as they grow rare.
+        `freshness` is 1 when every slot brings reports, and falls to 0 as they grow rare.
         """
-        self._fleeting = fleeting
+        self._freshness = freshness
         self._forecast = forecast
         self._headcount = np.array(view.headcount, np.float32)
         delivery = forecast.delivery
@@ -34,19 +32,23 @@ class Worth:
         # A receiver that would hardly get the base from every slot does not count as the worst.
         self.saveable = np.clip(0.5 + margin / np.sqrt(budget * delivery * (1 - delivery) + 0.01), 0, 1)
         shares = self._headcount / self._headcount.sum()
-        crowding = min(1, _SMALL_AUDIENCE / self._headcount.sum()) ** _CROWDING
-        worst = fairness * (crowding * _WORST_IN_STREAM if view.shared else 0.999)
+        # In a crowd somebody is always unlucky, and must not cost everyone their upper layers.
+        crowding = min(1, tuning.CROWD / self._headcount.sum()) ** tuning.CROWD_EXPONENT
+        worst = fairness * (crowding * tuning.WORST_SHARED if view.shared else tuning.WORST_OWN)
         self._mean = (1 - worst) * layers[:, None] * shares
         self._worst = worst * layers
-        self._worst[0] += fairness * (crowding * _WORST_BASE_IN_STREAM if view.shared else _WORST_BASE)
+        self._worst[0] += fairness * (
+            crowding * tuning.WORST_BASE_SHARED if view.shared else tuning.WORST_BASE_OWN
+        )
         if view.shared:
             frozen = np.array(view.frozen, np.float32)
-            bases = _EACH_BASE_IN_STREAM * shares + _BASE_THAT_ENDS_A_FREEZE * frozen / max(frozen.sum(), 1)
+            bases = tuning.EACH_BASE * shares + tuning.BASE_AFTER_FREEZE * frozen / max(frozen.sum(), 1)
             self._mean[0] += fairness * self.saveable * bases
 
     def of_plans(self, repairs: Floats, tops: Counts) -> Floats:
         no_head_start = np.zeros((len(self._worst), 1), np.float32)
-        decoded = self._forecast.decoded(repairs, tops, no_head_start, 1 + _PLAN_DOUBT * self._fleeting)[:, 0]
+        doubt = 1 + tuning.PLAN_DOUBT * self._freshness
+        decoded = self._forecast.decoded(repairs, tops, no_head_start, doubt)[:, 0]
         everyone = np.exp(self._log_chances(decoded) @ self._headcount)
         values: Floats = np.einsum("lpr,lr->p", decoded, self._mean) + self._worst @ everyone
         return values
@@ -54,16 +56,15 @@ class Worth:
     def of_one_more(self, repairs: Counts, top: int) -> Floats:
         """By receiver and layer: what a packet that serves it there adds to the plan."""
         forecast, layers = self._forecast, len(self._worst)
-        plan = ((1 - _CAUTION * self._fleeting) * repairs[None]).astype(np.float32)
+        plan = ((1 - tuning.CAUTION * self._freshness) * repairs[None]).astype(np.float32)
         head_starts = np.eye(layers, layers + 1, 1, np.float32)
-        decoded = forecast.decoded(plan, np.array([top]), head_starts, 1 + _PACKET_DOUBT * self._fleeting)[
-            :, :, 0
-        ]
+        doubt = 1 + tuning.PACKET_DOUBT * self._freshness
+        decoded = forecast.decoded(plan, np.array([top]), head_starts, doubt)[:, :, 0]
         logs = self._log_chances(decoded[:, 0])
         others = np.exp((logs @ self._headcount)[:, None] - logs)
         stakes = self._mean + self._worst[:, None] * others * self.saveable * self._headcount
         gains = np.einsum("lsr,lr->rs", np.maximum(decoded[:, 1:] - decoded[:, :1], 0), stakes)
-        gains = gains + _TIE_BREAK * np.linspace(1.1, 1, layers)
+        gains = gains + tuning.TIE_BREAK * np.linspace(1.1, 1, layers)
         useful: Floats = gains * (np.cumsum(forecast.lacking, axis=0) > 0).T * forecast.delivery[:, None]
         return useful
 

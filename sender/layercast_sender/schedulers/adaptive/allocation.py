@@ -8,18 +8,10 @@ from functools import cache
 
 import numpy as np
 
+from layercast_sender.schedulers.adaptive import tuning
 from layercast_sender.schedulers.adaptive.forecast import Counts, Floats
 from layercast_sender.schedulers.adaptive.worth import Worth
 from layercast_sender.schedulers.view import USUAL_SLOTS_A_PACKET, GopView
-
-_FIRST_ROUNDS, _LATER_ROUNDS = 6, 3
-_STEP_SIZES = 5
-_MOST_SLOTS_A_PACKET = 12
-# A plan is remade as reports come, so its slots go further than if it were carried out blind.
-_FORESIGHT, _FORESIGHT_IN_STREAM = 1.03, 1.1
-# What a GOP's worth of slots costs: on an idle link, once later GOPs wait, and how fast that rises.
-_IDLE_PRICE, _BUSY_PRICE, _PRICE_GROWTH = 0.002, 0.22, 3.0
-_STEEPEST_DELAY = 1.5
 
 
 class Plans:
@@ -35,8 +27,10 @@ class Plans:
 
     def revise(self, view: GopView, worth: Worth, sources: Counts, lowest_top: int) -> None:
         """`sources` counts the source packets that each top still needs."""
-        rounds = _LATER_ROUNDS if self._slots else _FIRST_ROUNDS
-        slots = min(view.slots_left, _MOST_SLOTS_A_PACKET * view.packet_count + 32)
+        rounds = tuning.LATER_ROUNDS if self._slots else tuning.FIRST_ROUNDS
+        slots = min(
+            view.slots_left, tuning.MOST_SLOTS_A_PACKET * view.packet_count + tuning.MOST_SLOTS_BESIDES
+        )
         self._slots = {
             top: self._resized(top, slots - int(sources[top]), spend=view.shared is None)
             for top in range(lowest_top, self._layers)
@@ -44,7 +38,7 @@ class Plans:
         }
         self.values = {}
         costs = _costs(view, slots)
-        foresight = np.float32(_FORESIGHT_IN_STREAM if view.shared else _FORESIGHT)
+        foresight = np.float32(tuning.FORESIGHT_SHARED if view.shared else tuning.FORESIGHT_OWN)
         improving = list(self._slots)
         for _ in range(rounds):
             if not improving:
@@ -95,8 +89,8 @@ class Plans:
 @cache
 def _moves(layers: int, top: int, bits: int) -> tuple[Counts, Counts, Counts]:
     places = [*range(top + 1), layers]
-    sizes = {round(2 ** (bits * step / _STEP_SIZES)) for step in range(_STEP_SIZES + 1)} if bits > 5 else None
-    steps = sorted(sizes or {1 << bit for bit in range(bits + 1)})
+    sizes = min(bits, tuning.STEP_SIZES)
+    steps = sorted({round(2 ** (bits * step / sizes)) for step in range(sizes + 1)})
     moves = [(giver, taker, step) for giver in places for taker in places if giver != taker for step in steps]
     givers, takers, sizes_moved = np.array(moves).T
     return givers, takers, sizes_moved
@@ -108,8 +102,8 @@ def _costs(view: GopView, slots: int) -> Floats:
     if shared is None:
         return (-1e-6 * used).astype(np.float32)
     slack = max(shared.slack, 1)
-    delay = np.clip((shared.backlog + used) / slack, 0, _STEEPEST_DELAY)
-    prices = _IDLE_PRICE + (delay > 0) * _BUSY_PRICE * np.exp(_PRICE_GROWTH * delay)
+    delay = np.clip((shared.backlog + used) / slack, 0, tuning.STEEPEST_DELAY)
+    prices = tuning.IDLE_PRICE + (delay > 0) * tuning.BUSY_PRICE * np.exp(tuning.PRICE_GROWTH * delay)
     prices[0] = 0
     usual_slots = min(
         max(shared.slots_per_gop, view.packet_count / 2), USUAL_SLOTS_A_PACKET * view.packet_count

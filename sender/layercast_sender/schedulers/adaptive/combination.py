@@ -7,11 +7,12 @@ prefix already hold. Every prefix is tried as a start, and grows by the best pac
 
 import numpy as np
 
+from layercast_common.bitset import first
+from layercast_common.coding.packet import Coding, Packet
+from layercast_sender.schedulers.adaptive import tuning
 from layercast_sender.schedulers.adaptive.forecast import Floats
 from layercast_sender.schedulers.matrix import held_matrix
 from layercast_sender.schedulers.view import GopView
-
-_WORTH_WHEN_IN_FLIGHT = 0.55
 
 
 def best_set(view: GopView, gains: Floats, ends: list[int]) -> tuple[int, Floats]:
@@ -27,7 +28,9 @@ def best_set(view: GopView, gains: Floats, ends: list[int]) -> tuple[int, Floats
     if len(starts) > 1:
         offered = levels_by_packet[:, starts[0] :]
         in_flight = held_matrix(view.held, count)[:, starts[0] :]
-        offered_parts = by_level[everyone[:, None], offered] * np.where(in_flight, _WORTH_WHEN_IN_FLIGHT, 1)
+        offered_parts = by_level[everyone[:, None], offered] * np.where(
+            in_flight, tuning.WORTH_WHEN_IN_FLIGHT, 1
+        )
         each_start = np.arange(len(starts))
         for _ in everyone:
             raised = offered > levels[:, :, None]
@@ -42,3 +45,24 @@ def best_set(view: GopView, gains: Floats, ends: list[int]) -> tuple[int, Floats
     # Every packet that raises nobody's level takes part, which keeps a repeated combination new.
     members = (levels_by_packet <= levels[winner][:, None]).all(axis=0)
     return int.from_bytes(np.packbits(members, bitorder="little").tobytes(), "little"), parts[winner]
+
+
+def plainest(members: int, view: GopView) -> Packet | None:
+    """An XOR where every receiver can use it at once, since that needs no elimination."""
+    held_by_all = first(view.packet_count)
+    for held in view.reported_held:
+        held_by_all &= held
+    needed = members & ~held_by_all
+    if any((needed & ~held).bit_count() > 1 for held in view.reported_held):
+        return Packet(members, Coding.DENSE)
+    return Packet(needed) if needed else None
+
+
+def best_rider(view: GopView, repair: Packet, gains: Floats, following: GopView) -> int:
+    """The next GOP's packets that all who gain from `repair` hold, since they must take them away again."""
+    members = first(following.packet_count)
+    for served in np.flatnonzero(gains > tuning.NEGLIGIBLE_GAIN * gains.sum()):
+        members &= following.reported_held[served]
+    rows = zip(view.reported_held, following.reported_held, strict=True)
+    helps = any(not repair.members & ~held and members & ~held_next for held, held_next in rows)
+    return members if helps else 0

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from layercast_sender.schedulers.adaptive import tuning
 from layercast_sender.schedulers.adaptive.forecast import Floats, Forecast
-
-_SAFE_DEVIATIONS = 3.2
-_LEAST_LOSS = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,8 +32,8 @@ def whole_gop_needs(forecast: Forecast, counted: Floats, reporting: list[bool]) 
         expected = np.maximum(expected, 0) + lacking - coming * delivery
         variance = variance + coming * delivery * (1 - delivery)
     # Arrivals must exceed the shortfall by some deviations of both. One more packet allows for the skew.
-    loss, squared = 1 - delivery, _SAFE_DEVIATIONS**2
-    needed = expected + np.where(loss > _LEAST_LOSS, np.minimum(20 * loss, 1), 0) - 0.5
+    loss, squared = 1 - delivery, tuning.SAFE_DEVIATIONS**2
+    needed = expected + np.minimum(loss / tuning.LOSS_FOR_SKEW, 1) - 0.5
     spread = np.sqrt(np.maximum(squared * (variance + loss * needed + squared * loss * loss / 4), 0))
     safe = np.ceil((needed + squared * loss / 2 + spread) / delivery)
     wanting = (counted > 0) & forecast.lacking.any(axis=0)

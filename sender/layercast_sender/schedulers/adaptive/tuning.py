@@ -1,0 +1,46 @@
+"""The constants of `adaptive`. A pair is for a GOP with its OWN slots, and for GOPs with SHARED ones."""
+
+# What an outcome is worth. A GOP that everyone gets whole is worth 1, and fairness scales these weights.
+DEFAULT_FAIRNESS = 0.7
+WORST_OWN, WORST_SHARED = 0.999, 0.15  # The worst receiver's layers, in place of the mean's.
+WORST_BASE_OWN, WORST_BASE_SHARED = 0.1, 0.5  # Added if nobody misses the base layer.
+EACH_BASE = 0.15  # Added for the share of receivers that get the base, in a stream.
+BASE_AFTER_FREEZE = 5.0  # The same, among those who missed the last GOP.
+CROWD, CROWD_EXPONENT = 8, 0.75  # Above this many receivers, the worst counts for less, by this power.
+TIE_BREAK = 1e-7  # Any new packet beats none, and a lower layer a higher one.
+
+# The forecast.
+CARRIED_OWN, CARRIED_SHARED = 0.28, 0.5  # The share of a layer's needless repairs that serve the next.
+HALVING_LAG = 12  # The slots between reports at which that share is halved.
+CARRIED_VARIANCE = 0.7  # What each such packet adds to the variance.
+TAIL_SCALE, MEAN_SCALE = 0.58, 0.52  # The logistic scale of one deviation: for a chance, and a shortfall.
+TAIL_THINNING = 0.015  # Brings the logistic's tails nearer to the normal's.
+INDEPENDENCE = 0.6  # Of decoding a prefix and decoding a longer one. At 0 one implies the other.
+FORESIGHT_OWN, FORESIGHT_SHARED = 1.03, 1.1  # Slots go this much further in a plan that reports will mend.
+CAUTION = 0.15  # With a report in every slot, a packet is chosen as if this share of the plan were gone,
+PLAN_DOUBT, PACKET_DOUBT = 0.14, 0.48  # and deviations are this much wider, for plans and for packets.
+WORTH_WHEN_IN_FLIGHT = 0.55  # What is left of a member's gain when it may have arrived already.
+
+# The price of a GOP's usual number of shared slots.
+IDLE_PRICE, BUSY_PRICE = 0.002, 0.22  # On an idle link, and once the next GOP has to wait.
+PRICE_GROWTH = 3.0  # It rises by e to this power as the next GOP's slack is used up,
+STEEPEST_DELAY = 1.5  # and stops rising at this many times the slack.
+WORTHLESS = 1e-3  # A GOP whose best plan is worth less is not begun.
+
+# Source packet or repair, and now or after a report.
+SOURCE_BONUS = 1.4  # A source packet's gain counts this much more, since it can later ride in repairs.
+CLEAR_ADVANTAGE = 0.025  # A plan that gains this much by another layer begins it before any repair.
+TOLERATED_DOUBT = 0.2  # A repair waits for reports if more of its gain rests on unconfirmed losses,
+HURRIED_SHARE = 0.3  # provided that this share of the planned repairs would still fit after them.
+CHEAP_WAIT_SLOTS = 3.0  # The link may idle through a round trip of this many slots.
+SAFE_DEVIATIONS = 3.2  # The margin of a last repair over the whole GOP.
+LOSS_FOR_SKEW = 0.05  # It gets one packet more at this loss or above, and part of one below.
+NEGLIGIBLE_GAIN = 0.01  # A receiver with a smaller share of a repair's gain does not limit its rider.
+
+# Bounds on processor time.
+AMPLE_SLOTS_A_PACKET = 1.8  # With this many idle slots, all source packets go out without a plan.
+PACKETS_A_DECISION = 32  # A decision covers one more slot for each so many packets of the GOP,
+PLANNED_RUN, WHOLE_GOP_RUN = 1 / 4, 2 / 3  # and at most these shares of the repairs that are due.
+FIRST_ROUNDS, LATER_ROUNDS = 6, 3  # Of improving a new plan, and a kept one.
+STEP_SIZES = 5  # A round tries moving this many numbers of slots, besides 1.
+MOST_SLOTS_A_PACKET, MOST_SLOTS_BESIDES = 12, 32  # A plan looks no further ahead.
