@@ -194,3 +194,14 @@ async def test_a_schedulers_error_comes_out_of_the_shell(port):
 
     with pytest.raises(SchedulerError, match="Broken raised ZeroDivisionError"):
         await stream(sender_on(f"udp://239.255.42.9:{port}", Broken()), [])
+
+
+async def test_an_error_while_watching_the_network_ends_either_shell(port, monkeypatch):
+    url = f"udp://{LOOPBACK}:{port}"
+    sender, receiver = sender_on(url, wait_for=1), receiver_on(url, timeout=None)
+    for shell in (sender, receiver):
+        monkeypatch.setattr(shell.route, "refresh", lambda: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        await events_of(receiver)
+    with pytest.raises(ZeroDivisionError):
+        await stream(sender, [])
