@@ -1,4 +1,5 @@
 """Measurements, each run as `python -m benchmarks.NAME`. docs/benchmarks.md has their methods and figures.
 
-`race` compares transports, from the parts in `harness` and `contenders`. The others measure Layercast alone.
+`picture` races whole tools and `race` their transports, both from the parts in `harness` and `contenders`.
+The others measure Layercast alone.
 """

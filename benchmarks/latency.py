@@ -1,4 +1,4 @@
-"""The delay from a live frame entering `send` to its leaving `recv`: python benchmarks/latency.py
+"""The delay from a live frame entering `send` to its leaving `recv`: python -m benchmarks.latency
 
 Frames are written to `layercast send -` at 30 a second, and each is timed until its last byte comes out of
 `layercast recv URL -`. Both are real processes on loopback. The input is raw pictures, as from a camera,
@@ -16,9 +16,10 @@ import sys
 import threading
 import time
 
-from layercast_common.media import CLOCK, sample_clip
+from benchmarks.harness import mpegts
+from benchmarks.harness.playback import FPS
+from layercast_common.media import sample_clip
 
-FPS = 30
 WARM_UP_SECONDS = 4
 INPUTS = ("raw", "mpegts")
 SETTINGS = {
@@ -26,16 +27,6 @@ SETTINGS = {
     "low latency": ["--gop", "4", "--latency", "120ms"],
 }
 LAYERCAST = [sys.executable, "-m", "layercast"]
-TS_PACKET, VIDEO_PID, TS_LEAD = 188, 0x100, CLOCK
-
-
-def picture_start(packet):
-    """The timestamp of the picture that an MPEG-TS packet begins, if it begins one."""
-    if int.from_bytes(packet[1:3]) & 0x5FFF != 0x4000 | VIDEO_PID:
-        return None
-    header = packet[4 + (packet[4] + 1 if packet[3] & 0x20 else 0) :]
-    bits = int.from_bytes(header[9:14])
-    return (bits >> 33 & 7) << 30 | (bits >> 17 & 0x7FFF) << 15 | bits >> 1 & 0x7FFF
 
 
 def make_input(kind, seconds):
@@ -48,29 +39,20 @@ def make_input(kind, seconds):
     else:
         encoding = f"-f lavfi -i sine -t {seconds} -c:v libx264 -preset ultrafast -tune zerolatency -c:a aac"
         data = subprocess.check_output([*command, *encoding.split(), "-f", "mpegts", "-"])
-        offsets = range(0, len(data), TS_PACKET)
-        starts = [at for at in offsets if picture_start(data[at : at + TS_PACKET]) is not None]
+        offsets = range(0, len(data), mpegts.PACKET)
+        starts = [at for at in offsets if mpegts.begins_picture(data[at : at + mpegts.PACKET])]
     return [data[start:end] for start, end in zip([0, *starts[1:]], [*starts[1:], None], strict=True)]
 
 
-def note_exits(stream, left):
-    pending, frame = b"", None
+def note_reads(stream, reads):
     while chunk := stream.read(1 << 16):
-        now, pending = time.monotonic(), pending + chunk
-        whole = len(pending) - len(pending) % TS_PACKET
-        for offset in range(0, whole, TS_PACKET):
-            packet = pending[offset : offset + TS_PACKET]
-            if (pts := picture_start(packet)) is not None:
-                frame = round((pts - TS_LEAD) * FPS / CLOCK)
-            if int.from_bytes(packet[1:3]) & 0x1FFF == VIDEO_PID:
-                left[frame] = now
-        pending = pending[whole:]
+        reads.append((time.monotonic(), chunk))
 
 
 def measure(frames, flags, loss):
     place = [f"udp://239.255.77.{random.randrange(1, 255)}:{random.randrange(20000, 30000)}"]
     place += ["--interface", "127.0.0.1"]
-    entered, left = [], {}
+    entered, reads = [], []
     with contextlib.ExitStack() as stack:
 
         def start(*words, **pipes):
@@ -84,7 +66,7 @@ def measure(frames, flags, loss):
             "recv", *place, "-", "--loss", str(loss), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
         )
         sender = start("send", "-", *place, *flags, stdin=subprocess.PIPE, stderr=subprocess.PIPE)
-        reader = threading.Thread(target=note_exits, args=(receiver.stdout, left))
+        reader = threading.Thread(target=note_reads, args=(receiver.stdout, reads))
         reader.start()
         if not any(b"joined" in line for line in sender.stderr):
             raise SystemExit("the sender ended before the receiver had joined")
@@ -97,6 +79,7 @@ def measure(frames, flags, loss):
         sender.stdin.close()
         receiver.wait(30)
         reader.join()
+    left = {arrival.picture: arrival.time for arrival in mpegts.pictures(reads)}
     steady = range(WARM_UP_SECONDS * FPS, len(frames))
     delays = sorted(1000 * (left[number] - entered[number]) for number in steady if number in left)
     return {

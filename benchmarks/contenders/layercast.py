@@ -3,8 +3,14 @@
 The commands run unchanged but for stopwatches: on each GOP sent and, in `record`, on each GOP received.
 """
 
+import importlib
 import logging
+import os
+import pkgutil
+import select
+import sys
 import time
+import traceback
 from collections.abc import Iterator
 from itertools import accumulate
 from pathlib import Path
@@ -14,6 +20,7 @@ from unittest.mock import patch
 import av
 
 from benchmarks.contenders.plan import GROUP, PORT, Plan, Sent
+from benchmarks.harness import mpegts
 from benchmarks.harness.playback import FPS, GOP_PICTURES, Arrival, Coded
 from benchmarks.harness.processes import sleep_until
 from layercast.cli import main
@@ -28,6 +35,15 @@ SHARE = 0.98
 
 _URL = f"udp://{GROUP}:{PORT}"
 _HEAD_START = 0.5
+_SLOW_START = 1.0
+"""How much later than planned the sender may have begun."""
+
+
+def load() -> None:
+    """Import now what the commands would, so that the processes forked from this one need not."""
+    for package in ("layercast_common", "layercast_sender", "layercast_receiver"):
+        for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
+            importlib.import_module(module.name)
 
 
 def send(plan: Plan) -> Sent:
@@ -43,6 +59,31 @@ def send(plan: Plan) -> Sent:
         _run("send", str(plan.video), _URL, *(f"--{name}={value}" for name, value in plan.settings.items()))
     starts = [moment - offset for moment, offset in zip(times, accumulate(durations), strict=False)]
     return Sent(starts[0], max(starts) - starts[0])
+
+
+def receive(plan: Plan, place: int) -> list[Arrival]:
+    """The pictures of `recv URL -`, each with the time at which it came out of the pipe."""
+    output, theirs = os.pipe()
+    # It ends with this process's group.
+    if not (command := os.fork()):
+        try:
+            sys.stdout = os.fdopen(os.dup2(theirs, 1), "w")
+            _run("recv", _URL, "-", "--timeout=30s")
+            os._exit(0)
+        except BaseException:
+            traceback.print_exc()
+            os._exit(1)
+    os.close(theirs)
+    reads = []
+    while select.select([output], [], [], max(0, plan.end + _SLOW_START - time.monotonic()))[0]:
+        if not (data := os.read(output, 1 << 16)):
+            if os.waitpid(command, 0)[1]:
+                raise RuntimeError("layercast recv failed")
+            break
+        reads.append((time.monotonic(), data))
+    # Parsing waits until the others have finished, so as not to take their processor.
+    sleep_until(plan.end + _SLOW_START)
+    return mpegts.pictures(reads)
 
 
 def record(plan: Plan, place: int) -> list[Arrival]:

@@ -13,7 +13,7 @@ from benchmarks.race.cases import CASES, Case
 from benchmarks.race.clip import Clip
 from benchmarks.race.results import Point, curve
 
-_STYLES = {
+STYLES = {
     "layercast": ("Layercast", "#0072b2", "o-"),
     "layercast-unfair": ("Layercast --fairness 0", "#56b4e9", "o--"),
     "norm": ("NORM", "#d55e00", "s-"),
@@ -53,7 +53,7 @@ def draw(points: list[Point], clip: Clip, lossless_psnr: float, folder: Path) ->
 def _draw_curves(axes: Axes, points: list[Point], case: str, figure: str) -> None:
     rates = [point.run.mbits for point in points if point.run.case == case]
     span = min(rates) / 1.04, min(max(rates), _TICKS[-1]) * 1.04
-    for place, (name, (label, colour, style)) in enumerate(_STYLES.items()):
+    for place, (name, (label, colour, style)) in enumerate(STYLES.items()):
         if values := curve(points, case, name, figure):
             if name == "udp":
                 values = dict.fromkeys(span, fmean(values.values()))
