@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from layercast_common.errors import LayercastError
+from layercast_common.errors import LayercastError, describe_error
 from layercast_common.loss import LossModel
 from layercast_common.text import nearest
 from layercast_common.units import parse_fraction, parse_rate
@@ -65,8 +65,7 @@ def parse_change(body: bytes) -> Change:
         key = str(problem["loc"][0]) if problem["loc"] else ""
         if problem["type"] == "extra_forbidden":
             raise LayercastError(f"unknown key {key!r:.60}; {nearest(key, Change.model_fields)}") from None
-        cause = problem["msg"].removeprefix("Value error, ")
-        raise LayercastError(f"{key}: {cause}" if key else cause) from None
+        raise LayercastError(describe_error(error)) from None
 
 
 def scheduler_choices(first: SchedulerSpec) -> tuple[str, ...]:

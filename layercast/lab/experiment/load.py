@@ -7,7 +7,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from layercast.lab.experiment import SHIPPED, shipped_names
-from layercast.lab.experiment.scenario import Change, Contender, Group, Link, Mistake, Scenario
+from layercast.lab.experiment.scenario import Contender, Group, Link, Mistake, Scenario, TimelineEntry
 from layercast.lab.experiment.toml import Location, line_of, parse_toml
 from layercast_common.errors import LayercastError, describe_invalid
 from layercast_common.text import nearest, read_text
@@ -18,7 +18,7 @@ _TABLES: dict[str | int, type[BaseModel]] = {
     "link": Link,
     "schedulers": Contender,
     "receivers": Group,
-    "timeline": Change,
+    "timeline": TimelineEntry,
 }
 
 

@@ -162,7 +162,7 @@ class Group(Impairments):
     count: int = Field(default=1, ge=1, le=MAX_RECEIVERS)
 
 
-class Change(Impairments):
+class TimelineEntry(Impairments):
     at: Seconds
     until: Seconds | None = None
     receivers: Annotated[tuple[Name, ...], BeforeValidator(_listed), Field(min_length=1)] | None = None
@@ -197,7 +197,9 @@ class Scenario(Frozen):
     )
     link: Link = Link()
     receivers: Annotated[tuple[Group, ...], BeforeValidator(_listed)] = Field(min_length=1)
-    timeline: Annotated[tuple[Change, ...], BeforeValidator(_listed)] = Field(default=(), max_length=5000)
+    timeline: Annotated[tuple[TimelineEntry, ...], BeforeValidator(_listed)] = Field(
+        default=(), max_length=5000
+    )
 
     @model_validator(mode="before")
     @classmethod

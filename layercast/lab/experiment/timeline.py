@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from layercast.lab.experiment.load import ScenarioFile
-from layercast.lab.experiment.scenario import Change, Impairments
+from layercast.lab.experiment.scenario import Impairments, TimelineEntry
 from layercast.lab.experiment.toml import Location
 from layercast.lab.runner.plan import Conditions, ReceiverPlan
 from layercast.lab.traces import read_traces
@@ -39,7 +39,7 @@ class Timeline:
         for position, (group, names) in enumerate(zip(scenario.receivers, scenario.members(), strict=True)):
             self._initial |= self._settings(group, names, ("receivers", position))
         addressees = scenario.addressees()
-        self._changes: list[tuple[int, Change, dict[str, Settings]]] = []
+        self._changes: list[tuple[int, TimelineEntry, dict[str, Settings]]] = []
         for position, change in sorted(enumerate(scenario.timeline), key=lambda pair: pair[1].at):
             names = [member for name in change.receivers or self._initial for member in addressees[name]]
             self._changes.append((position, change, self._settings(change, names, ("timeline", position))))
