@@ -14,6 +14,7 @@ from typing import NoReturn
 
 from layercast.cli.console import log_to_stderr, prepare_streams, say, settle_streams
 from layercast_common.errors import LayercastError, describe_error
+from layercast_common.signals import stop_signals
 
 COMMANDS = {
     "demo": "stream a video to several lossy receivers and show what each got",
@@ -42,7 +43,7 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     prepare_streams()
     log_to_stderr()
-    previous = {number: signal.signal(number, _interrupt) for number in _ending_signals()}
+    previous = {each: signal.signal(each, _interrupt) for each in stop_signals() if each != signal.SIGINT}
     try:
         status = _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
@@ -104,13 +105,6 @@ def _overview() -> str:
         f"commands:\n{rows}\n\n"
         "`layercast COMMAND --help` lists a command's options; `layercast --version` prints the version."
     )
-
-
-def _ending_signals() -> list[signal.Signals]:
-    # `nohup` ignores SIGHUP on purpose.
-    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        return [signal.SIGTERM, signal.SIGHUP]
-    return [signal.SIGTERM]
 
 
 def _interrupt(_signal: int, _frame: FrameType | None) -> NoReturn:

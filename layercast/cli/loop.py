@@ -5,14 +5,15 @@ import signal
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
-from layercast_common.net.loop import STOP_SIGNALS, new_event_loop, on_stop_signal
+from layercast_common.net.loop import new_event_loop, on_stop_signal
+from layercast_common.signals import stop_signals
 
 _Result = TypeVar("_Result")
 
 
 def run(coroutine: Coroutine[Any, Any, _Result]) -> _Result:
     """A coroutine that does not catch its cancellation ends as KeyboardInterrupt."""
-    handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
+    handlers = {number: signal.getsignal(number) for number in stop_signals()}
     try:
         with asyncio.Runner(loop_factory=new_event_loop) as runner:
             return runner.run(_cancelled_by_signals(coroutine))

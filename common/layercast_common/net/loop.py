@@ -7,12 +7,10 @@ import sys
 import time
 from collections.abc import Callable
 
+from layercast_common.signals import stop_signals
+
 clock = time.perf_counter
 """Every `now` that a state machine is given. On Windows, `time.monotonic` may tick every 15.6 ms."""
-
-STOP_SIGNALS = tuple(
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
-)
 
 _TIMER_TICK = 1 / 64
 _NAP = 0.0005
@@ -30,9 +28,7 @@ def new_event_loop() -> asyncio.AbstractEventLoop:
 def on_stop_signal(callback: Callable[[], object]) -> None:
     """Have the running loop call this on Ctrl-C and its like. The caller restores the handlers."""
     loop = asyncio.get_running_loop()
-    for number in STOP_SIGNALS:
-        if number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN:
-            continue  # Under nohup.
+    for number in stop_signals():
         try:
             loop.add_signal_handler(number, callback)
         except NotImplementedError:

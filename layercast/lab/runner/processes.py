@@ -15,7 +15,8 @@ import psutil
 
 from layercast.lab.runner import worker
 from layercast.lab.runner.channel import Channel
-from layercast_common.net.loop import STOP_SIGNALS, clock
+from layercast_common.net.loop import clock
+from layercast_common.signals import stop_signals
 
 if sys.platform == "win32":
     _CONTEXT = multiprocessing.get_context("spawn")
@@ -98,7 +99,7 @@ def _watchdog(pids: list[int]) -> None:
 
 def _ignoring_signals(function: Callable[[object], None], argument: object) -> None:
     """The run decides how to stop, so that recordings are closed in order."""
-    for number in STOP_SIGNALS:
+    for number in stop_signals():
         signal.signal(number, signal.SIG_IGN)
     function(argument)
 
@@ -115,7 +116,7 @@ def _inheritance() -> Iterator[None]:
             undo.callback(os.environ.pop, name)
         if sys.platform != "win32":
             resource_tracker.ensure_running()  # Starting it unblocks signals.
-            blocked = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+            blocked = signal.pthread_sigmask(signal.SIG_BLOCK, stop_signals())
             undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, blocked)
         yield
 

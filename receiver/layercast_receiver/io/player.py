@@ -56,7 +56,9 @@ class Player:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
             [found, *PLAYERS[found]],
-            start_new_session=True,  # Ctrl-C is ours to handle.
+            # Ctrl-C is ours to handle.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             stdin=subprocess.PIPE,
             stdout=self._log,
             stderr=self._log,

@@ -1,8 +1,10 @@
 """What an output writes to, other than a file: a pipe, or a player's UDP port."""
 
 import contextlib
+import errno
 import os
 import socket
+import sys
 import time
 from typing import Protocol
 
@@ -42,9 +44,9 @@ class PipeSink:
                 rest = rest[os.write(self._descriptor, rest) :]
             except BlockingIOError:  # Some parents hand down a pipe that does not block.
                 time.sleep(0.01)
-            except BrokenPipeError:
-                raise LayercastError(f"the program reading {self._name} has closed the pipe") from None
             except OSError as error:
+                if error.errno == errno.EPIPE or (sys.platform == "win32" and error.errno == errno.EINVAL):
+                    raise LayercastError(f"the program reading {self._name} has closed the pipe") from None
                 cause = f"cannot write to {self._name}: {error.strerror}"
                 raise LayercastError(f"{cause}; what was written still plays") from None
 
