@@ -57,6 +57,8 @@ class ImpairedReceiver:
             self._obey(message, address)
         elif not self._erases(message):
             self.inner.take(message, address, now)
+            if isinstance(message, Welcome) and message.receiver == self.id:
+                self._stated = -math.inf  # The sender has ignored what was stated before it let us in.
         elif isinstance(message, Video):
             self._erased += 1
             if message.lockstep:  # As in the paper, a lost packet is answered too.

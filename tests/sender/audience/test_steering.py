@@ -33,6 +33,16 @@ def test_a_receiver_can_be_steered_to_total_loss_and_back(config):
     assert listener.layers(52) == 100
 
 
+@pytest.mark.parametrize("config", [{}, {"key": bytes(32)}, {"unicast": True}])
+def test_a_receiver_can_be_steered_as_soon_as_it_has_joined(config):
+    room = Room([], "block-fec", rate=1e6, **config)
+    room.join(controls=True)
+    while not room.network.sender.status().receivers:
+        room.network.run_for(0.01)
+    room.network.run_for(0.1)
+    assert room.network.sender.status().receivers[0].controls
+
+
 def test_a_receiver_without_the_flag_is_never_steered():
     room, listener = room_with(False)
     with pytest.raises(LayercastError, match="--controls"):
