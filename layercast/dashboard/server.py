@@ -107,7 +107,8 @@ async def _tick(site: Site) -> None:
         if site.feed.viewers:
             status = site.status()
             audience = len(status.get("receivers", ()))
-            site.feed.publish(json.dumps({"type": "status", "time": loop.time(), **status}))
+            for_pages = {"type": "status", "time": loop.time(), "has_video": bool(site.feed.tiles)}
+            site.feed.publish(json.dumps(for_pages | status))
         # A larger audience is described less often, so that the cost stays level.
         await asyncio.sleep(_TICK * max(1, min(8, audience / _RECEIVERS_PER_TICK)))
 

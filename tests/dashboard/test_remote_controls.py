@@ -7,11 +7,12 @@ import subprocess
 import sys
 
 import pytest
+from playwright.async_api import expect
 
 from layercast.cli import main
 from layercast.dashboard.access import TOKEN_VARIABLE
 from layercast_common.media import sample_clip
-from tests.support.web import command, until
+from tests.support.web import command, idle_run, served, site_of_room, until
 
 TOKEN = "the-token-of-a-test"
 PROGRAM = "import layercast, sys\nfor _ in layercast.receive(sys.argv[1], key_file=sys.argv[2], {}): pass"
@@ -75,6 +76,19 @@ async def test_a_sender_steers_just_the_receivers_that_allow_it(http, tmp_path):
         _, answer = await post({"scheduler": "ew-rlnc", "rate": "5M"})
         assert (answer["scheduler"]["name"], answer["rate_cap"]) == ("ew-rlnc", 5_000_000)
         assert (await post({"slots": 30}))[1]["controls"]["slots"] == 30
+
+
+async def test_controls_bring_no_empty_video_to_a_senders_page(page):
+    site, _ = site_of_room([("hall", 0.1)], gops=2)
+    site.steer(idle_run())
+    async with served(site) as url:
+        await page.goto(url)
+        await expect(page.locator("article h3")).to_have_text("hall", timeout=60_000)
+        assert (await page.locator("#controls").is_visible(), await page.locator("video").count()) == (
+            True,
+            0,
+        )
+        await page.goto("about:blank")
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ export class Audience {
     }
     names.forEach((name, place) => {
       if (!this.#cards.has(name)) {
-        this.#cards.set(name, new Card(name, this.#steering, this.#status.controls && this.#clock));
+        this.#cards.set(name, new Card(name, this.#steering, this.#status.has_video && this.#clock));
       }
       const card = this.#cards.get(name);
       const occupant = byId("cards").children[place] ?? null;
