@@ -39,6 +39,7 @@ def parse_flags() -> argparse.Namespace:
     )
     add("--peer-jobs", type=_count, default=2, help="runs of the peers beside them (%(default)s)")
     add("--out", type=Path, default=Path("out/picture"), help="for runs, plots and the CSV (%(default)s)")
+    add("--tune", action="store_true", help="first search for the peers' best settings for each source")
     add("--fresh", action="store_true", help="make again the runs that --out already holds")
     add("--repeat-busy", action="store_true", help="make again those during which the machine was too busy")
     return parser.parse_args()
@@ -73,6 +74,10 @@ def main() -> None:
     )
     if len({source.name for source in chosen}) < len(chosen):
         raise SystemExit("two sources have the same name; rename one of the files")
+    if flags.tune:
+        tuning.tune(runner, flags.contenders, chosen)
+    for name in tuning.untuned(flags.contenders, chosen):
+        print(f"{name} is not tuned, so it may do worse than it can; add --tune")
     runs = [
         Run(contender, source, case, tuning.settings_for(contender, source.name), number)
         for number in range(1, flags.runs + 1)

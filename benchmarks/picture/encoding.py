@@ -52,7 +52,7 @@ def encode(source: Source, settings: Settings) -> list[Packet]:
     codec.thread_count = 1
     codec.options = {
         "preset": "veryfast",
-        "x264-params": ":".join(f"{name}={params[name]}" for name in params),
+        "x264-params": ":".join(f"{name}={params[name]:.10g}" for name in params),
     }
     coded = []
     for fed, picture in enumerate(pictures):

@@ -114,5 +114,5 @@ def _in_time(
             place: each[index].time for place, each in enumerate(receivers) if each[index].time <= due(number)
         }
         if times:
-            scaled = frame.reformat(width, height, interpolation="BICUBIC", threads=1)
+            scaled = frame.reformat(width, height, interpolation="BILINEAR", threads=1)
             yield number, Picture(0, 0, scaled).luma(), times

@@ -67,8 +67,9 @@ def prepare(name: str, videos: Path | None, folder: Path, count: int = PICTURES)
     if not recipe.file.is_file():
         raise SystemExit(f"there is no file {recipe.file}")
     with recipe.file.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()[:8]
-    path = folder / f"{name}-{digest}-{count}.y4m"
+        digest = hashlib.file_digest(file, "sha256")
+    digest.update(repr((recipe.size, recipe.slides, count)).encode())
+    path = folder / f"{name}-{digest.hexdigest()[:8]}.y4m"
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
         _write(recipe, count, path)
@@ -101,5 +102,5 @@ def _read(recipe: Recipe) -> Iterator[NDArray[np.uint8]]:
         for frame in container.decode(video=0):
             scale = _REDUCED_WIDTH / frame.width if frame.width * frame.height > _MOST_PIXELS else 1
             size = size or (round(frame.width * scale) // 2 * 2, round(frame.height * scale) // 2 * 2)
-            scaled = frame.reformat(*size, "yuv420p", interpolation="BICUBIC", threads=1)
+            scaled = frame.reformat(*size, "yuv420p", interpolation="BILINEAR", threads=1)
             yield np.array(scaled.to_ndarray(), np.uint8)
