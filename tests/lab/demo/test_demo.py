@@ -101,9 +101,10 @@ def test_a_killed_demo_leaves_no_process_even_a_stopped_one(tmp_path):
     ("number", "length", "status"), [(signal.SIGINT, "--duration=1h", 130), (signal.SIGTERM, "--loop", 0)]
 )
 def test_a_signal_ends_the_stream_and_keeps_what_was_sent(tmp_path, number, length, status):
-    with started("demo", length, "--receivers", "1", *QUICK, "--out", tmp_path) as demo:
+    """A terminal signals every process of the group."""
+    with started("demo", length, "--receivers", "1", *QUICK, "--out", tmp_path, process_group=0) as demo:
         family = family_once_streaming(demo, tmp_path, 1)
-        demo.send_signal(number)
+        os.killpg(demo.pid, number)
         report = result_of(demo, status)
     assert not any(map(is_alive, family))
     assert report["interrupted"] == bool(status)
