@@ -106,7 +106,8 @@ def test_a_signal_ends_the_stream_and_keeps_what_was_sent(tmp_path, number, leng
         family = family_once_streaming(demo, tmp_path, 1)
         os.killpg(demo.pid, number)
         report = result_of(demo, status)
-    assert not any(map(is_alive, family))
+    assert not is_alive(family[-1])
+    wait_for(lambda: not any(map(is_alive, family)))  # The standard library's servers end after the demo.
     assert report["interrupted"] == bool(status)
     assert len(pictures_of(tmp_path / "receiver-1.mp4")) == report["receivers"][0]["pictures"] > 0
 
