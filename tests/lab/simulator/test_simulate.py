@@ -10,6 +10,7 @@ from PIL import Image
 from layercast.lab.reproduce.points import BY_DEADLINE, BY_RECEIVERS, FIGURES
 from layercast.lab.simulator import Setting, Summary
 from layercast_common.media import sample_clip
+from tests.release.probes import RECORDED, differences, figures_in
 from tests.support.shared import FIXTURES
 
 FEW = ("--runs", 6, "--workers", 1)
@@ -117,6 +118,7 @@ def test_reproduce_draws_every_figure_and_keeps_its_data(layercast, tmp_path, pl
         with Image.open(out / f"{name}.png") as image:
             assert (0x00, 0x72, 0xB2) in {colour for _, colour in image.convert("RGB").getcolors(1 << 20)}
     assert "idle:Idle" in (out / "fairness.svg").read_text()
+    assert not differences(json.loads((RECORDED / "figures.json").read_text()), figures_in(out))
 
 
 def test_reproduce_refuses_a_bad_folder_before_it_works(layercast, tmp_path):
