@@ -20,7 +20,8 @@ from tests.support.shared import FIXTURES
 PINNED = json.loads((FIXTURES / "coefficients-v1.json").read_text())
 SHAPES = [(1, 1, 1), (3, 5, 15), (7, 2, 33), (4, 20, 1400), (50, 9, 65), (100, 3, 1399)]
 needs_isal = pytest.mark.skipif(
-    sys.platform != "linux" or platform.machine() not in ("x86_64", "aarch64"), reason="no pyeclib wheel"
+    sys.platform != "linux" or platform.machine() not in ("x86_64", "aarch64") or "-v8" in platform.release(),
+    reason="no pyeclib wheel",
 )
 
 
