@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from layercast_common.media.model import CLOCK as CLOCK
     from layercast_common.media.model import Gop as Gop
     from layercast_common.media.options import VideoOptions as VideoOptions
+    from layercast_common.media.originals import LosslessCopy as LosslessCopy
+    from layercast_common.media.originals import read_originals as read_originals
     from layercast_common.media.output.fragments import Fragment as Fragment
     from layercast_common.media.output.fragments import fragment_of as fragment_of
     from layercast_common.media.output.layered_file import encode_file as encode_file
@@ -30,6 +32,7 @@ _HOMES = {
     "Decoder": "decoder",
     "Fragment": "output.fragments",
     "Gop": "model",
+    "LosslessCopy": "originals",
     "Picture": "decoder",
     "PlainWriter": "output.plain",
     "Recorder": "output.recorder",
@@ -39,6 +42,7 @@ _HOMES = {
     "fragment_of": "output.fragments",
     "open_video": "input.reader",
     "pack": "payload",
+    "read_originals": "originals",
     "read_pictures": "decoder",
     "unpack": "payload",
 }

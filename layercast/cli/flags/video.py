@@ -22,9 +22,14 @@ def add_video_flags(parser: argparse.ArgumentParser, *, copy: bool = True) -> No
         "--fps",
         type=_frame_rate,
         metavar="N",
-        help="the frame rate of a raw stream without timestamps; other input is resampled to it",
+        help="the frame rate of raw YUV or a stream without timestamps; other input is resampled to it",
     )
-    group.add_argument("--size", type=options.size, metavar="WxH", help="scale the pictures, such as 352x288")
+    group.add_argument(
+        "--size",
+        type=options.size,
+        metavar="WxH",
+        help="scale the pictures, or state raw YUV's size: 352x288",
+    )
     group.add_argument(
         "--gop", type=int, metavar="N", help="frames in a GOP: 4, 8 or 16, for 3, 4 or 5 layers (default: 8)"
     )

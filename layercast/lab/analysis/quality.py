@@ -1,4 +1,4 @@
-"""What viewers saw: how far each shown picture is from the one sent, and for how long nothing moved."""
+"""What viewers saw: how far each picture is from the source and from the one sent, and the freezes."""
 
 from collections.abc import Iterable
 from itertools import groupby
@@ -44,13 +44,17 @@ class Screens:
         """Each screen's mean squared error. One that is `away` goes blank, and is not judged."""
         present = np.ones_like(self._fresh) if away is None else ~away
         self._on_screen[~present] = _NOTHING_YET
-        errors, in_use = np.zeros(len(present)), np.unique(self._on_screen[present])
-        for held in in_use:
-            if (picture := self._pictures.get(held)) is not reference:
-                errors[present & (self._on_screen == held)] = self._error(reference, picture)
+        in_use = np.unique(self._on_screen)
         self._pictures = {held: self._pictures[held] for held in in_use if held != _NOTHING_YET}
         self._count_freezes(present & ~self._fresh)
         self._fresh[:] = False
+        return self._errors(reference, present)
+
+    def _errors(self, reference: Luma, present: Mask) -> NDArray[np.float64]:
+        errors = np.zeros(len(present))
+        for held in np.unique(self._on_screen[present]):
+            if (picture := self._pictures.get(held)) is not reference:
+                errors[present & (self._on_screen == held)] = self._error(reference, picture)
         return errors
 
     def _error(self, reference: Luma, held: Luma | None) -> float:
@@ -80,15 +84,19 @@ class Viewers(Screens):
         """Pictures in each GOP."""
         self.shown = np.zeros(layers.shape, np.int32)
         self.squared_error = np.zeros(layers.shape, np.float32)
-        """Summed over each GOP's pictures."""
+        """Against the pictures as sent, summed over each GOP's."""
+        self.source_error = np.zeros(layers.shape, np.float32)
+        """The same against the source."""
 
-    def add(self, gop: int, layer: int, luma: Luma) -> None:
-        """Take the next sent picture, in display order."""
+    def add(self, gop: int, layer: int, luma: Luma, source: Luma) -> None:
+        """Take the next sent picture, in display order, and the one that it was made from."""
         layers = self._layers[:, gop]
         self.show(luma, arrived := layers > layer)
         self.sent[gop] += 1
         self.shown[:, gop] += arrived
-        self.squared_error[:, gop] += self.look(luma, away=layers < 0).astype(np.float32)
+        errors = self.look(luma, away=layers < 0)
+        self.squared_error[:, gop] += errors
+        self.source_error[:, gop] += errors if source is luma else self._errors(source, layers >= 0)
 
 
 def freezes(shown: Iterable[bool]) -> list[range]:

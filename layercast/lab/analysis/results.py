@@ -20,7 +20,9 @@ class ReceiverResult(Frozen):
     pictures_pct: float
     fps: float
     psnr_db: float | None
-    """Of luma, from the mean squared error over every picture sent. None when they are identical."""
+    """Of luma against the pictures as sent, from their mean squared error. None when they are identical."""
+    source_psnr_db: float | None = None
+    """The same against the source, so the encoder's loss counts too. The first reports lack it."""
     freezes: int
     frozen_pictures: int
     longest_gap_pictures: int
@@ -35,6 +37,7 @@ class RunResult(Frozen):
     """The percentage of (receiver, GOP) pairs with 0, 1, 2... layers."""
     pictures_pct: float
     psnr_db: float | None
+    source_psnr_db: float | None = None
     freezes: int
     frozen_pct: float
     gops: int
@@ -86,6 +89,7 @@ def measure(prepared: PreparedVideo, outcome: Outcome, viewers: Viewers) -> Meas
             pictures_pct=_ratio(100 * viewers.shown[row].sum(), viewers.sent[present[row]].sum()),
             fps=_ratio(viewers.shown[row].sum(), durations[present[row]].sum()),
             psnr_db=_psnr(viewers.squared_error[row].sum(), viewers.sent[present[row]].sum()),
+            source_psnr_db=_psnr(viewers.source_error[row].sum(), viewers.sent[present[row]].sum()),
             freezes=int(viewers.freezes[row]),
             frozen_pictures=int(viewers.frozen[row]),
             longest_gap_pictures=int(viewers.longest_gap[row]),
@@ -100,6 +104,7 @@ def measure(prepared: PreparedVideo, outcome: Outcome, viewers: Viewers) -> Meas
         histogram=[_ratio(100 * count, present.sum()) for count in counts],
         pictures_pct=_ratio(100 * viewers.shown.sum(), (viewers.sent * present).sum()),
         psnr_db=_psnr(viewers.squared_error.sum(), (viewers.sent * present).sum()),
+        source_psnr_db=_psnr(viewers.source_error.sum(), (viewers.sent * present).sum()),
         freezes=int(viewers.freezes.sum()),
         frozen_pct=_ratio(100 * viewers.frozen.sum(), (viewers.sent * present).sum()),
         gops=outcome.gops,

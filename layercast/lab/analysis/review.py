@@ -6,7 +6,7 @@ from pathlib import Path
 
 from layercast.lab.analysis.check import RecordingCheck
 from layercast.lab.analysis.mosaic import Label, Mosaic, chosen_receivers
-from layercast.lab.analysis.quality import Viewers
+from layercast.lab.analysis.quality import Luma, Viewers
 from layercast.lab.analysis.results import Measures, measure
 from layercast.lab.runner.prepared import PreparedVideo
 from layercast.lab.runner.progress import Progress
@@ -27,9 +27,9 @@ def review_outcomes(
     progress.begin("measuring picture quality", outcomes[0].gops)
     audiences = [Viewers(outcome.scored_layers()) for outcome in outcomes]
     for number, _, picture in _sent_pictures(prepared, outcomes[0].gops, progress):
-        luma = picture.luma()
+        lumas = _sent_and_source(prepared, picture)
         for viewers in audiences:
-            viewers.add(number, picture.layer, luma)
+            viewers.add(number, picture.layer, *lumas)
     return [measure(prepared, *pair) for pair in zip(outcomes, audiences, strict=True)]
 
 
@@ -44,7 +44,7 @@ def review_recordings(
     released = [outcome.layers_of(index) for index in range(len(checks))]
     with contextlib.closing(_SideBySide(folder / SIDE_BY_SIDE, prepared, outcome)) as video:
         for number, gop, picture in _sent_pictures(prepared, outcome.gops, progress):
-            viewers.add(number, picture.layer, picture.luma())
+            viewers.add(number, picture.layer, *_sent_and_source(prepared, picture))
             digest = picture.digest()
             source.expect(picture.time, digest)
             for check, layers in zip(checks, released, strict=True):
@@ -69,6 +69,11 @@ def _sent_pictures(
         for picture in decoder.pictures(gop):
             yield number, gop, picture
         progress.advance()
+
+
+def _sent_and_source(prepared: PreparedVideo, sent: media.Picture) -> tuple[Luma, Luma]:
+    luma = sent.luma()
+    return luma, prepared.source.at(sent.pts).luma() if prepared.is_encoded else luma
 
 
 class _SideBySide:

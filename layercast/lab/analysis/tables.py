@@ -2,17 +2,27 @@
 
 from collections.abc import Sequence
 
-from layercast.lab.analysis.results import RunResult
+from layercast.lab.analysis.results import ReceiverResult, RunResult
 from layercast_common.units import format_rate
 from layercast_sender.config import SenderConfig
 
-RECEIVER_COLUMNS = ("receiver", "loss", "layers", "frame rate", "PSNR", "freezes", "check")
+RECEIVER_COLUMNS = (
+    "receiver",
+    "loss",
+    "layers",
+    "frame rate",
+    "source PSNR",
+    "sent PSNR",
+    "freezes",
+    "check",
+)
 _SCHEDULER_COLUMNS = (
     "scheduler",
     "mean layers",
     "minimum",
     "pictures",
-    "PSNR",
+    "source PSNR",
+    "sent PSNR",
     "freezes",
     "frozen",
     "airtime",
@@ -26,7 +36,7 @@ def receiver_rows(result: RunResult) -> list[Sequence[str]]:
             f"{100 * receiver.loss:.0f}%",
             f"{receiver.mean_layers_pct:.1f}%",
             f"{receiver.fps:.1f} fps",
-            _decibels(receiver.psnr_db) if receiver.pictures else "-",
+            *(_decibels(receiver) if receiver.pictures else ("-", "-")),
             str(receiver.freezes),
             "ok" if receiver.check == "ok" else "FAILED",
         )
@@ -41,7 +51,7 @@ def scheduler_table(runs: Sequence[tuple[str, RunResult]]) -> list[Sequence[str]
             f"{run.mean_layers_pct:.1f}%",
             f"{run.min_layers_pct:.1f}%",
             f"{run.pictures_pct:.1f}%",
-            _decibels(run.psnr_db),
+            *_decibels(run),
             str(run.freezes),
             f"{run.frozen_pct:.1f}%",
             f"{run.sent_rate / 1000:.0f} kbit/s",
@@ -61,5 +71,9 @@ def describe_pace(config: SenderConfig) -> str:
     return f"{pace}, {config.feedback} feedback, a deadline of {latency}"
 
 
-def _decibels(psnr: float | None) -> str:
-    return "identical" if psnr is None else f"{psnr:.1f} dB"
+def _decibels(result: RunResult | ReceiverResult) -> tuple[str, str]:
+    source, sent = result.source_psnr_db, result.psnr_db
+    return (
+        "identical" if source is None else f"{source:.1f} dB",
+        "no loss" if sent is None else f"{sent:.1f} dB",
+    )

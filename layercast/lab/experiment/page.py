@@ -26,7 +26,7 @@ _SECTIONS = (
     (
         "Picture quality",
         plots.picture_quality,
-        "PSNR of luma against the video as sent, where a missing picture shows the last one. "
+        "PSNR of luma against the source, where a missing picture shows the last one. "
         f"Identical pictures are drawn at {plots.PSNR_CEILING:.0f} dB.",
     ),
     (

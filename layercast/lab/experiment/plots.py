@@ -81,7 +81,7 @@ def layers_by_receiver(figure: Figure, runs: Runs) -> None:
 
 def picture_quality(figure: Figure, runs: Runs) -> None:
     def over_time(run: Measures) -> Series:
-        error = _per_bin(run, run.viewers.squared_error.sum(0), run.viewers.sent * _audience(run))
+        error = _per_bin(run, run.viewers.source_error.sum(0), run.viewers.sent * _audience(run))
         return np.asarray(np.minimum(10 * np.log10(255**2 / np.maximum(error, 1e-9)), PSNR_CEILING))
 
     time, receivers = figure.subplots(1, 2, sharey=True)
@@ -89,7 +89,7 @@ def picture_quality(figure: Figure, runs: Runs) -> None:
     _dots(
         receivers,
         runs,
-        lambda each: PSNR_CEILING if each.psnr_db is None else min(each.psnr_db, PSNR_CEILING),
+        lambda each: min(each.source_psnr_db or PSNR_CEILING, PSNR_CEILING),
     )
     time.set(title="All receivers", ylabel="PSNR, dB")
     receivers.set(title="Each receiver")

@@ -19,6 +19,8 @@ from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import SchedulerSpec
 
 _GOP_COLUMNS = ("scheduler", "receiver", "gop", "time", "loss", "layers", "pictures", "psnr_db", "sent_bytes")
+_ADDED = "source_psnr_db"
+"""It comes last in each CSV file, so that the other columns keep their places."""
 
 
 class SchedulerResult(RunResult):
@@ -65,15 +67,16 @@ def results_of(findings: Findings) -> ExperimentResults:
 
 def write_receivers_csv(path: Path, results: ExperimentResults) -> None:
     rows = (
-        (run.label, *receiver.model_dump().values(), results.seed)
+        (run.label, *receiver.model_dump(exclude={_ADDED}).values(), results.seed, receiver.source_psnr_db)
         for run in results.schedulers
         for receiver in run.receivers
     )
-    _write_csv(path, ("scheduler", "receiver", *list(ReceiverResult.model_fields)[1:], "seed"), rows)
+    figures = [name for name in ReceiverResult.model_fields if name not in ("name", _ADDED)]
+    _write_csv(path, ("scheduler", "receiver", *figures, "seed", _ADDED), rows)
 
 
 def write_gops_csv(path: Path, findings: Findings) -> None:
-    _write_csv(path, _GOP_COLUMNS, _gop_rows(findings))
+    _write_csv(path, (*_GOP_COLUMNS, _ADDED), _gop_rows(findings))
 
 
 def _gop_rows(findings: Findings) -> Iterator[Sequence[object]]:
@@ -82,7 +85,10 @@ def _gop_rows(findings: Findings) -> Iterator[Sequence[object]]:
             for gop, start in enumerate(run.starts):
                 if math.isnan(run.layers[row, gop]):
                     continue
-                decibels = psnr(run.viewers.squared_error[row, gop] / max(1, run.viewers.sent[gop]))
+                sent, source = (
+                    psnr(errors[row, gop] / max(1, run.viewers.sent[gop]))
+                    for errors in (run.viewers.squared_error, run.viewers.source_error)
+                )
                 yield (
                     title,
                     receiver.name,
@@ -91,8 +97,9 @@ def _gop_rows(findings: Findings) -> Iterator[Sequence[object]]:
                     round(run.loss[row, gop], 4),
                     int(run.layers[row, gop]),
                     run.viewers.shown[row, gop],
-                    decibels and round(decibels, 2),
+                    sent and round(sent, 2),
                     run.sent_bytes[gop],
+                    source and round(source, 2),
                 )
 
 

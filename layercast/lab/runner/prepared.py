@@ -5,15 +5,18 @@ import hashlib
 import pickle
 import tempfile
 import threading
+from array import array
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 from layercast.lab.folder import as_unicode
 from layercast.lab.runner.plan import Frozen
 from layercast.lab.runner.progress import Progress
+from layercast.lab.runner.source import Reader, SourcePictures
 from layercast_common import media
 from layercast_common.errors import LayercastError
 from layercast_common.gop import LayeredGop
@@ -43,6 +46,7 @@ class PreparedVideo:
         self._spool, self._reading = spool, threading.Lock()
         self._offsets = [0]
         self._summaries: list[GopSummary] = []
+        self._times = array("q")
         self._ticks, seconds, size, digest = 0, 0.0, (0, 0), hashlib.sha256()
         for gop in gops:
             packed = media.pack(gop)
@@ -51,12 +55,20 @@ class PreparedVideo:
             self._summaries.append(
                 GopSummary(seconds, gop.seconds, len(data), gop.layer_count, len(gop.frames))
             )
+            self._times.extend(sorted(frame.pts for frame in gop.frames))
             self._ticks, seconds, size = gop.end, seconds + gop.seconds, max(size, (gop.width, gop.height))
         spool.flush()
         if not seconds:
             raise LayercastError(f"{name} has no pictures; check that a player shows it")
         self.duration = seconds
         self.facts = VideoFacts(name=name, width=size[0], height=size[1], sha256=digest.hexdigest())
+        self.source = SourcePictures(name, self._decoded, self._times, self._ticks)
+        self.is_encoded = False
+        """Otherwise the pictures are sent as they came, and are their own source."""
+
+    def encoded_from(self, originals: Reader) -> None:
+        self.source = SourcePictures(self.facts.name, originals, self._times, self._ticks)
+        self.is_encoded = True
 
     def __len__(self) -> int:
         return len(self._summaries)
@@ -89,6 +101,11 @@ class PreparedVideo:
             for number in range(gops):
                 recorder.write(self.video(number))
 
+    def _decoded(self) -> Iterator[media.Picture]:
+        decoder = media.Decoder()
+        for number in range(len(self)):
+            yield from decoder.pictures(self.video(number))
+
 
 @contextlib.contextmanager
 def prepare(
@@ -100,12 +117,23 @@ def prepare(
 ) -> Iterator[PreparedVideo]:
     """Read up to `seconds` of `source`, or of the sample clip. A nameless file in `folder` holds it."""
     progress.begin("preparing the video")
-    with tempfile.TemporaryFile(dir=folder) as spool:
-        with media.open_video(media.sample_clip() if source is None else source, options) as video:
+    path = media.sample_clip() if source is None else source
+    with contextlib.ExitStack() as cleanup:
+        spool = cleanup.enter_context(tempfile.TemporaryFile(dir=folder))
+        with contextlib.ExitStack() as reading:
+            video = reading.enter_context(media.open_video(path, options))
             if video.kind == "live" and seconds is None:
                 raise LayercastError(f"{video.name} has no end; give --duration, or use `layercast send`")
             name = "the sample clip" if source is None else as_unicode(Path(video.name).name)
+            originals: Reader = partial(media.read_originals, path, options)
+            if video.kind != "file":
+                kept = Path(cleanup.enter_context(tempfile.TemporaryDirectory(dir=folder)), "source.264")
+                video.on_original = reading.enter_context(contextlib.closing(media.LosslessCopy(kept))).write
+                originals = partial(media.read_pictures, kept)
             prepared = PreparedVideo(name, _first(video, seconds, progress), spool)
+            if video.encodes:
+                prepared.encoded_from(originals)
+        cleanup.callback(prepared.source.close)
         yield prepared
 
 

@@ -29,10 +29,11 @@ class Transcoder:
         live: bool,
         with_sound: bool,
         on_damage: Callable[[], None],
+        on_original: Callable[[VideoFrame], None] | None = None,
     ) -> None:
         self._stream, self._timing, self._options, self._live = stream, timing, options, live
         self._bitrate = options.picture_bitrate(with_sound)
-        self._on_damage = on_damage
+        self._on_damage, self._on_original = on_damage, on_original
         self._clock, self._output_clock = PictureClock(timing.frame_rate), PictureClock(timing.frame_rate)
         self._conformer: Conformer | None = None
         self._encoder: LayerEncoder | None = None
@@ -50,6 +51,12 @@ class Transcoder:
 
     def feed(self, packet: Packet[Any] | None) -> Iterator[Gop]:
         """None ends the stream."""
+        yield from self._encode(self.originals(packet))
+        if packet is None and self._encoder is not None:
+            yield from self._encoder.encode(None)
+
+    def originals(self, packet: Packet[Any] | None) -> Iterator[VideoFrame]:
+        """As `feed`, but stops short of the encoder."""
         try:
             frames = self._stream.codec_context.decode(packet)
         except av.FFmpegError:
@@ -60,11 +67,9 @@ class Transcoder:
                 self._on_damage()
             yield from self._take(frame)
         if packet is None and self._conformer is not None:
-            yield from self._encode(self._conformer.convert(None))
-            if self._encoder is not None:
-                yield from self._encoder.encode(None)
+            yield from self._conformer.convert(None)
 
-    def _take(self, frame: VideoFrame) -> Iterator[Gop]:
+    def _take(self, frame: VideoFrame) -> Iterator[VideoFrame]:
         stated = frame.dts if frame.pts is None or self._timing.decode_times_only else frame.pts
         time_base = self._stream.time_base if self._timing.has_timestamps else None
         frame.pts = self._clock.next(
@@ -79,7 +84,7 @@ class Transcoder:
             self._conformer = Conformer(
                 self._options.size, self._resample_to, to_fraction(aspect) or Fraction(1)
             )
-        yield from self._encode(self._conformer.convert(frame))
+        yield from self._conformer.convert(frame)
 
     def _skips(self) -> bool:
         skips, self._to_skip = self._to_skip > 0, max(0, self._to_skip - 1)
@@ -101,4 +106,6 @@ class Transcoder:
                     live=self._live,
                 )
             frame.pts = self._output_clock.next(frame.pts)
+            if self._on_original:
+                self._on_original(frame)
             yield from self._encoder.encode(frame)

@@ -10,6 +10,7 @@ from typing import Any
 import av
 from av.audio.stream import AudioStream
 from av.packet import Packet
+from av.video.frame import VideoFrame
 
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice
@@ -34,7 +35,9 @@ class Reading:
         options: VideoOptions,
         on_notice: Callable[[Notice], None],
         stopped: Callable[[], bool],
+        on_original: Callable[[VideoFrame], None] | None = None,
     ) -> None:
+        self._on_original = on_original
         self._source, self._options, self._on_notice, self._stopped = source, options, on_notice, stopped
         self._container, self._video = source.open(options)
         self._damaged = False
@@ -76,6 +79,13 @@ class Reading:
         short = self.seconds is not None and self._end / CLOCK < self.seconds * 0.9 - 0.5
         if short and self._source.kind == "file" and not self._stopped():
             self._note_damage()
+
+    def originals(self) -> Iterator[VideoFrame]:
+        """In place of `gops`: the pictures that it would encode."""
+        for packet in chain(self._packets, [None]):
+            is_video = packet is None or packet.stream_index == self._video.index
+            if is_video and isinstance(self._pictures, Transcoder):
+                yield from self._pictures.originals(packet)
 
     def _interleaved(self) -> Iterator[Gop]:
         assert self._pictures is not None
@@ -128,6 +138,7 @@ class Reading:
             live=self._source.kind != "file",
             with_sound=self._audio is not None,
             on_damage=self._note_damage,
+            on_original=self._on_original,
         )
 
     def _starts_layered(self) -> bool:

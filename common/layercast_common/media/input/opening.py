@@ -15,6 +15,7 @@ from av.video.stream import VideoStream
 
 from layercast_common.errors import LayercastError
 from layercast_common.limits import MAX_PICTURE_PIXELS
+from layercast_common.media.input import raw
 from layercast_common.media.options import VideoOptions, check_picture_size
 
 Kind = Literal["file", "pipe", "live"]
@@ -78,6 +79,9 @@ class Input:
         if self.kind != "file":
             # The default of five seconds would all become delay.
             settings |= {"analyzeduration": "500000", "overrun_nonfatal": "1", "buffer_size": str(4 << 20)}
+        if self.format == raw.FORMAT:
+            path = self.location.removeprefix("file:") if self.kind == "file" else None
+            settings |= raw.raw_settings(self.name, path, options)
         if self.format == "v4l2" and options.size:
             settings["video_size"] = "{}x{}".format(*options.size)
         if self.format != "avfoundation" or "framerate" in dict(options.input_options):
@@ -150,6 +154,8 @@ def _local_input(path: str, input_format: str | None) -> Input:
         raise LayercastError(f"{path} is empty; name a video file")
     # Without the prefix, FFmpeg takes what precedes a colon for a protocol.
     location = f"file:{os.path.abspath(path)}"
+    if path.lower().endswith(raw.SUFFIXES):
+        input_format = input_format or raw.FORMAT
     if path.lower().endswith(".sdp"):
         return Input(path, location, "live", input_format, is_network=True)
     return Input(path, location, "file" if stat.S_ISREG(status.st_mode) else "pipe", input_format)

@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Self
 
+from av.video.frame import VideoFrame
+
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, log_notice
 from layercast_common.media.input.demuxing import Reading
@@ -28,6 +30,8 @@ class VideoReader:
         if options.loop and self.kind != "file":
             raise LayercastError(f"{self.name} cannot be read twice; drop --loop")
         self._options, self._on_notice = options, on_notice
+        self.on_original: Callable[[VideoFrame], None] | None = None
+        """Gets each picture of a pipe or a live source before it is encoded. A file has `read_originals`."""
         self._stop = threading.Event()
         self._said: set[str] = set()
         self._waited_before = 0.0
@@ -118,7 +122,7 @@ class VideoReader:
             self._waited_before += time.monotonic() - began
 
     def _open(self) -> Reading:
-        return Reading(self._input, self._options, self._say_once, self._stop.is_set)
+        return Reading(self._input, self._options, self._say_once, self._stop.is_set, self.on_original)
 
     def _say_once(self, notice: Notice) -> None:
         if notice.kind not in self._said:

@@ -1,0 +1,43 @@
+"""An input's pictures as the encoder gets them: upright, scaled and resampled, but not yet compressed."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+
+import av
+from av.video.codeccontext import VideoCodecContext
+from av.video.frame import VideoFrame
+
+from layercast_common.media.decoder import Picture
+from layercast_common.media.input.demuxing import Reading
+from layercast_common.media.input.opening import find_input
+from layercast_common.media.options import VideoOptions
+
+
+def read_originals(source: str | os.PathLike[str], options: VideoOptions) -> Iterator[Picture]:
+    """One for each picture that `open_video` encodes with these options, in display order."""
+    reading = Reading(find_input(source, options.input_format), options, lambda _: None, lambda: False)
+    with contextlib.closing(reading):
+        for frame in reading.originals():
+            yield Picture(frame.pts or 0, 0, frame)
+
+
+class LosslessCopy:
+    """Keeps the originals of an input that cannot be read twice, in a file for `read_pictures`."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("wb")
+        self._codec: VideoCodecContext | None = None
+
+    def write(self, frame: VideoFrame) -> None:
+        if self._codec is None:
+            codec = self._codec = av.CodecContext.create("libx264", "w")
+            codec.width, codec.height, codec.pix_fmt = frame.width, frame.height, "yuv420p"
+            codec.time_base, codec.framerate = frame.time_base or Fraction(1, 25), Fraction(25)
+            codec.options = {"preset": "ultrafast", "tune": "zerolatency", "qp": "0"}
+        self._file.writelines(map(bytes, self._codec.encode(frame)))
+
+    def close(self) -> None:
+        self._file.close()
