@@ -6,13 +6,17 @@ BIN := $(VENV)/bin
 # Where the newest release of a package has no wheel, an older one that has is better than a compiler.
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --prefer-binary --editable
 
-.PHONY: demo test check install dev clean
+.PHONY: demo test test-windows check install dev clean
 
 demo: install
 	$(BIN)/layercast demo $(ARGS)
 
 test: dev
 	$(BIN)/pytest $(ARGS)
+
+# Windows' Python under Wine; see docs/systems.md.
+test-windows: dev
+	VENV=$(VENV) .ci/windows $(ARGS)
 
 check: dev
 	$(BIN)/ruff check .
