@@ -1,5 +1,6 @@
-# `docker compose up` streams the sample clip to four lossy receivers for 20 seconds, and then ends.
-# The dashboard is at http://localhost:8080, and the recordings land in ./recordings.
+# `docker compose up` broadcasts a video to four lossy receivers, and then checks what each recorded.
+# The sender logs the link to its dashboard. `--scale receiver=8` gives more receivers.
+# docs/demo.md explains the variables.
 name: layercast
 
 x-layercast: &layercast
@@ -7,46 +8,65 @@ x-layercast: &layercast
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-
-x-receiver: &receiver
-  <<: *layercast
   volumes: ["./recordings:/recordings"]
-  depends_on:
-    folder: {condition: service_completed_successfully}
-    sender: {condition: service_started}
+  entrypoint: [python, -m, layercast.lab.demo.compose]
 
 services:
-  # Docker creates a missing host folder for root alone. This opens it to the receivers, which are not root.
+  # Docker creates a missing host folder for root alone. This opens it to the others, which are not root.
   folder:
     <<: *layercast
     user: root
     cap_add: [FOWNER]
     network_mode: none
-    volumes: ["./recordings:/recordings"]
     entrypoint: [chmod]
     command: [a+rwx, /recordings]
 
-  # Unicast, because many container networks drop multicast. The four copies share the rate.
-  # Rate and latency are generous, so that even a busy host records every picture.
+  prepare:
+    <<: *layercast
+    network_mode: none
+    volumes:
+      - ./recordings:/recordings
+      - type: bind
+        source: ${VIDEO:-./common/layercast_common/media/sample.mp4}
+        target: /video
+        read_only: true
+        bind: {create_host_path: false}
+    command: [prepare, /recordings, /video, "${BITRATE:-640k}", "${DURATION:-60s}"]
+    depends_on:
+      folder: {condition: service_completed_successfully}
+
+  # Each replica runs `layercast recv` with a name, a loss and a recording of its own.
+  receiver:
+    <<: *layercast
+    deploy: {replicas: 4}
+    command: >-
+      receiver /recordings "${LOSS:-5%,15%,25%,35%,10%,20%,30%,40%}"
+      "udp://${ADDRESS:-255.255.255.255}:5004" --controls --timeout 60s
+    depends_on:
+      prepare: {condition: service_completed_successfully}
+
+  # It runs `layercast send` once every replica has joined. The rate is too low for the weak ones to get it all.
   sender:
     <<: *layercast
     command: >-
-      send sample.mp4 udp://:5004 --scheduler ew-idnc --rate 20M --latency 2s
-      --wait-for 4 --loop --duration 20s --dashboard 0.0.0.0:8080
+      sender /recordings receiver "udp://${ADDRESS:-255.255.255.255}:5004"
+      --scheduler "${SCHEDULER:-ew-idnc}" --rate "${RATE:-1300k}" --controls --dashboard 0.0.0.0:8080
+    environment: [LAYERCAST_DASHBOARD_TOKEN]
     ports: ["127.0.0.1:8080:8080"]
+    depends_on:
+      receiver: {condition: service_started}
 
-  receiver-1:
-    <<: *receiver
-    command: recv udp://sender:5004 /recordings/receiver-1.mp4 --name receiver-1 --loss 0.05 --seed 1 --timeout 60s
+  check:
+    <<: *layercast
+    network_mode: none
+    command: [check, /recordings]
+    depends_on:
+      sender: {condition: service_completed_successfully}
 
-  receiver-2:
-    <<: *receiver
-    command: recv udp://sender:5004 /recordings/receiver-2.mp4 --name receiver-2 --loss 0.15 --seed 2 --timeout 60s
-
-  receiver-3:
-    <<: *receiver
-    command: recv udp://sender:5004 /recordings/receiver-3.mp4 --name receiver-3 --loss 0.25 --seed 3 --timeout 60s
-
-  receiver-4:
-    <<: *receiver
-    command: recv udp://sender:5004 /recordings/receiver-4.mp4 --name receiver-4 --loss 0.35 --seed 4 --timeout 60s
+  # `docker compose up` fails only for a container that another one waits for.
+  done:
+    <<: *layercast
+    network_mode: none
+    entrypoint: ["true"]
+    depends_on:
+      check: {condition: service_completed_successfully}

@@ -1,111 +1,121 @@
-"""docker-compose.yml without an engine: Compose validates it, and its commands run in network namespaces."""
+"""docker-compose.yml without an engine: Compose reads it, and its commands run in network namespaces."""
 
 import json
-import os
-import re
-import shlex
 import shutil
-import subprocess
-import sys
-import tempfile
-import urllib.request
-from pathlib import Path
+from collections import Counter
 
 import pytest
-import yaml
 
+from layercast.lab.analysis.recordings import review_folder
+from layercast.lab.demo import compose
 from layercast_common import media
+from testkit.containers import USER, Stack, services_of
 from testkit.namespaces import Lan, require_namespaces
-from tests.lab.tools import PATIENCE, pictures_of, wait_for
-from tests.support.shared import ROOT
-
-SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-RECEIVERS = [name for name in SERVICES if name.startswith("receiver")]
-DOCKERFILE = (ROOT / "Dockerfile").read_text()
-USER = re.findall(r"^USER (\d+)$", DOCKERFILE, re.MULTILINE)[-1]
+from tests.lab.tools import pictures_of, wait_for
 
 
-def test_compose_accepts_the_file():
-    compose = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
-    if not shutil.which(compose[0]):
-        pytest.skip("needs Docker Compose")
-    done = subprocess.run([*compose, "config", "--format", "json"], cwd=ROOT, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")
-    services = json.loads(done.stdout)["services"]
+def test_compose_accepts_the_file_and_its_variables():
+    services = services_of({})
     assert [port["host_ip"] for each in services.values() for port in each.get("ports", [])] == ["127.0.0.1"]
     assert [name for name, each in services.items() if "user" in each] == ["folder"]
-    assert int(USER) != 0
-    assert len({re.search(r"--loss (\S+)", SERVICES[name]["command"])[1] for name in RECEIVERS}) == 4
+    assert USER != 0
+    chosen = services_of({"VIDEO": "/films/a b.mkv", "SCHEDULER": "arq", "RATE": "3M", "DURATION": "5s"})
+    assert "/films/a b.mkv" in [volume["source"] for volume in chosen["prepare"]["volumes"]]
+    assert {"arq", "3M", "5s"} <= {*chosen["sender"]["command"], *chosen["prepare"]["command"]}
 
 
-def container(name, folder):
-    """A service's command, as the image's user, with Docker's names for hosts and its volume in `folder`."""
-    service = SERVICES[name]
-    words = service["command"] if isinstance(service["command"], list) else shlex.split(service["command"])
-    for volume in service.get("volumes", []):
-        outside, inside = volume.split(":")
-        words = [word.replace(inside, str(folder / outside)) for word in words]
-    (program,) = service.get("entrypoint") or json.loads(re.search(r"ENTRYPOINT (.*)", DOCKERFILE)[1])
-    command = [shutil.which(program, path=f"{Path(sys.executable).parent}:{os.defpath}"), *words]
-    if service.get("user") != "root":
-        # It may read anything, since this checkout may lie in root's home. It writes as any user does.
-        reading = ["--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]
-        command = ["setpriv", f"--reuid={USER}", f"--regid={USER}", "--clear-groups", *reading, *command]
-    hosts = f'mount --bind {shlex.quote(str(folder / "hosts"))} /etc/hosts && exec "$@"'
-    return ["unshare", "--mount", "sh", "-c", hosts, "sh", *command]
+def repairs_by_xors(stack):
+    """For each XOR of the latest GOP, how many receivers lacked exactly one of its packets."""
+    held, repairs = {}, []
+    for slot in (stack.ask("page/slots") or {"slots": []})["slots"]:
+        held |= {row: int(mask, 16) for row, mask in slot["held"].items()}
+        if slot["coding"] == "xor" and slot["size"] > 1:
+            lacking = (sum(not row >> packet & 1 for packet in slot["members"]) for row in held.values())
+            repairs.append(Counter(lacking)[1])
+    return repairs
 
 
-def dashboard_status(visitor, sender):
-    """As through the published port: from another address, for the host `localhost`."""
-    _, published, port = SERVICES["sender"]["ports"][0].split(":")
-    url = f"http://{sender.address}:{port}/api/status"
-    request = urllib.request.Request(url, headers={"Host": f"localhost:{published}"})
-    try:
-        with (
-            visitor.entered(),
-            urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=5) as answer,
-        ):
-            return json.load(answer)
-    except OSError:
-        return {}
-
-
-def test_its_commands_give_full_quality_on_a_bridge_that_drops_multicast(open_folder):
+def test_one_broadcast_serves_every_replica_by_its_loss():
     require_namespaces()
-    folder = open_folder
-    subprocess.run(
-        [sys.executable, *shlex.split(re.search("RUN python (.*)", DOCKERFILE)[1])], cwd=folder, check=True
-    )
-    (folder / "recordings").mkdir(mode=0o755)
-    with Lan(multicast=False) as lan:
-        hosts = {name: lan.add_host(name) for name in ("sender", *RECEIVERS, "visitor")}
-        (folder / "hosts").write_text("".join(f"{host.address} {name}\n" for name, host in hosts.items()))
-        subprocess.run(container("folder", folder), check=True)
-        options = {"cwd": folder, "stderr": subprocess.PIPE, "text": True}
-        running = [hosts[name].popen(container(name, folder), **options) for name in ("sender", *RECEIVERS)]
-        wait_for(
-            lambda: (
-                len(dashboard_status(hosts["visitor"], hosts["sender"]).get("receivers", []))
-                == len(RECEIVERS)
-                or any(process.poll() is not None for process in running)
-            )
-        )
-        assert dashboard_status(hosts["visitor"], hosts["sender"]), [each.poll() for each in running]
-        logs = "".join(process.communicate(timeout=PATIENCE)[1] for process in running)
-        assert [process.returncode for process in running] == [0] * 5, logs
-    clip = [digest for _, digest in pictures_of(media.sample_clip())]
-    sent = {(3000 * number, clip[number % len(clip)]) for number in range(600)}
-    for name in RECEIVERS:
-        recording = folder / "recordings" / f"{name}.mp4"
-        assert recording.stat().st_uid == int(USER)
-        got = set(pictures_of(recording))
-        assert got <= sent
-        assert len(got) >= 0.95 * len(sent), logs
+    with Lan() as lan, Stack(lan, {"DURATION": "10s"}) as stack:
+        stack.up()
+        wait_for(lambda: max(repairs_by_xors(stack), default=0) >= 2)
+        wait_for(lambda: all("injected" in row for row in stack.receivers().values()))
+        stack.ask("api/control", {"receiver": "receiver-2", "loss": 0.7})
+        wait_for(lambda: stack.receivers()["receiver-2"]["injected"]["loss"] == 0.7)
+        losses = {name: row["injected"]["loss"] for name, row in stack.receivers().items()}
+        assert losses == {"receiver-1": 0.05, "receiver-2": 0.7, "receiver-3": 0.25, "receiver-4": 0.35}
+        table = stack.finish()
+
+        run = stack.folder / "recordings" / "run-1"
+        results = {path.stem: json.loads(path.read_text()) for path in run.glob("*.json")}
+        reached = [
+            each["counters"]["packets"] + each["counters"]["erased_packets"] for each in results.values()
+        ]
+        # One copy of each packet reaches all four. The rest are beacons and answers.
+        assert max(reached) <= stack.datagrams_sent() < 1.5 * min(reached)
+        assert results["receiver-2"]["loss"] > 0.4
+        assert results["receiver-4"]["mean_layers_pct"] < results["receiver-1"]["mean_layers_pct"]
+        sent = set(pictures_of(run / "sent.mp4"))
+        for name, result in results.items():
+            assert (run / f"{name}.mp4").stat().st_uid == USER
+            recorded = set(pictures_of(run / f"{name}.mp4"))
+            assert recorded <= sent
+            assert len(recorded) == result["counters"]["pictures"] > 0
+        rows = [line.split() for line in table.splitlines() if line.startswith("receiver-")]
+        assert [(row[0], row[-1]) for row in rows] == [(name, "ok") for name in sorted(losses)]
+
+
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    """Half a second of video, and one receiver that got its first two layers."""
+    shared = tmp_path_factory.mktemp("recordings")
+    compose.prepare(shared, str(media.sample_clip()), "640k", "500ms")
+    run = shared / "run-1"
+    with media.open_video(run / "sent.mp4", media.VideoOptions()) as video:
+        gops = [gop.prefix(2) for gop in video]
+    record(run, gops)
+    return shared, gops
+
+
+def record(run, gops, pictures=4):
+    with media.Recorder(run / "receiver-1.mp4") as recorder:
+        for gop in gops:
+            recorder.write(gop)
+    (run / "receiver-1.json").write_text(json.dumps({"counters": {"pictures": pictures}}))
 
 
 @pytest.fixture
-def open_folder():
-    """Only its owner can enter pytest's own folder."""
-    with tempfile.TemporaryDirectory() as name:
-        os.chmod(name, 0o755)
-        yield Path(name)
+def shared(first_run, tmp_path):
+    return shutil.copytree(first_run[0], tmp_path / "recordings")
+
+
+def test_the_check_passes_a_true_recording(shared, capsys):
+    compose.main("check", str(shared))
+    assert capsys.readouterr().out.splitlines()[1].split()[::2][:2] == ["receiver-1", "50.0%"]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "fault"),
+    [
+        (lambda one, two: [one], "received 4 pictures and recorded 2"),
+        (lambda one, two: [one, one.shifted(one.duration)], "differs from the one sent"),
+        (lambda one, two: [one, two.shifted(90_000)], "never arrived"),
+    ],
+)
+def test_the_check_fails_on_a_mismatch(first_run, shared, spoil, fault):
+    record(shared / "run-1", spoil(*first_run[1]))
+    with pytest.raises(SystemExit, match=f"receiver-1 failed the check: .*{fault}"):
+        compose.main("check", str(shared))
+
+
+def test_a_receiver_that_never_ended_fails_the_check(shared):
+    (shared / "run-1" / "receiver-2.json").touch()
+    assert [one.name for one in review_folder(shared / "run-1", patience=0).failures] == ["receiver-2"]
+
+
+def test_an_earlier_run_is_kept_and_never_checked(shared):
+    compose.prepare(shared, str(media.sample_clip()), "640k", "200ms")
+    with pytest.raises(SystemExit, match=r"no receiver has left a result in .*run-2"):
+        compose.main("check", str(shared))
+    assert (shared / "run-1" / "receiver-1.mp4").exists()

@@ -1,1 +1,4 @@
-"""`layercast demo`: one live run with its recordings and report. Start with `run`."""
+"""`layercast demo`: one live run with its recordings and report. Start with `run`.
+
+`compose` is the same demonstration across containers.
+"""
