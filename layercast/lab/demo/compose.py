@@ -74,7 +74,9 @@ def check(shared: Path) -> None:
 
     run = _run_folder(shared)
     result = review_folder(run)
-    print(as_text([RECEIVER_COLUMNS, *receiver_rows(result)]), flush=True)
+    unknown = RECEIVER_COLUMNS.index("source PSNR")  # Only the encoded video is here.
+    rows = [[*row[:unknown], *row[unknown + 1 :]] for row in [RECEIVER_COLUMNS, *receiver_rows(result)]]
+    print(as_text(rows), flush=True)
     if result.failures:
         raise LayercastError(
             "; ".join(f"{one.name} failed the check: {one.check}" for one in result.failures)
