@@ -11,7 +11,7 @@ from layercast.lab.analysis.review import SENT, review_recordings
 from layercast.lab.runner.plan import Conditions, Plan, ReceiverPlan
 from layercast.lab.runner.prepared import PreparedVideo, prepare
 from layercast.lab.runner.progress import Progress
-from layercast.lab.runner.record import Outcome
+from layercast.lab.runner.record import RunRecord
 from layercast_common import media
 from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel
@@ -38,19 +38,19 @@ def review_folder(folder: Path, patience: float = _PATIENCE_SECONDS) -> RunResul
         gops=None,
     )
     with prepare(folder / SENT, media.VideoOptions(), None, folder, Progress()) as sent:
-        outcome = Outcome(plan)
+        record = RunRecord(plan)
         for number in range(len(sent)):
-            outcome.note_fed(sent.gop(number), 0)
+            record.note_fed(sent.gop(number), 0)
         for index, (name, counted) in enumerate(zip(names, counters, strict=True)):
             recorded = _timestamps(folder / f"{name}.mp4")
-            outcome.released[index] = _layers(sent, recorded)
+            record.released[index] = _layers(sent, recorded)
             if not counted:
-                outcome.faults[index] = "it did not end in good order"
+                record.faults[index] = "it did not end in good order"
             elif len(recorded) != counted["pictures"]:
-                outcome.faults[index] = (
+                record.faults[index] = (
                     f"it received {counted['pictures']} pictures and recorded {len(recorded)}"
                 )
-        return review_recordings(sent, outcome, folder, Progress()).result
+        return review_recordings(sent, record, folder, Progress()).result
 
 
 def _counters(path: Path, deadline: float) -> Counter[str]:

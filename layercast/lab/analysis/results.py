@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from layercast.lab.analysis.quality import Viewers, psnr
 from layercast.lab.runner.plan import Frozen
 from layercast.lab.runner.prepared import PreparedVideo
-from layercast.lab.runner.record import Outcome
+from layercast.lab.runner.record import RunRecord
 
 
 class ReceiverResult(Frozen):
@@ -70,16 +70,16 @@ class Measures:
     """The times at which the plan changes a receiver's conditions."""
 
 
-def measure(prepared: PreparedVideo, outcome: Outcome, viewers: Viewers) -> Measures:
-    gops = [prepared.summary(number) for number in range(outcome.gops)]
+def measure(prepared: PreparedVideo, record: RunRecord, viewers: Viewers) -> Measures:
+    gops = [prepared.summary(number) for number in range(record.gops)]
     durations = np.array([gop.duration for gop in gops])
     video_bytes = np.array([gop.size for gop in gops])
     layer_counts = np.array([gop.layer_count for gop in gops])
-    scored = outcome.scored_layers()
+    scored = record.scored_layers()
     present = scored >= 0
     layers = np.where(present, scored, np.nan)
     layers_pct = 100 * layers / layer_counts
-    loss = np.where(present, outcome.injected_loss(), np.nan)
+    loss = np.where(present, record.injected_loss(), np.nan)
     receivers = [
         ReceiverResult(
             name=plan.name,
@@ -93,9 +93,9 @@ def measure(prepared: PreparedVideo, outcome: Outcome, viewers: Viewers) -> Meas
             freezes=int(viewers.freezes[row]),
             frozen_pictures=int(viewers.frozen[row]),
             longest_gap_pictures=int(viewers.longest_gap[row]),
-            check=outcome.faults.get(row, "ok"),
+            check=record.faults.get(row, "ok"),
         )
-        for row, plan in enumerate(outcome.plan.receivers)
+        for row, plan in enumerate(record.plan.receivers)
     ]
     counts = np.bincount(scored[present], minlength=layer_counts.max() + 1)
     result = RunResult(
@@ -107,17 +107,17 @@ def measure(prepared: PreparedVideo, outcome: Outcome, viewers: Viewers) -> Meas
         source_psnr_db=_psnr(viewers.source_error.sum(), (viewers.sent * present).sum()),
         freezes=int(viewers.freezes.sum()),
         frozen_pct=_ratio(100 * viewers.frozen.sum(), (viewers.sent * present).sum()),
-        gops=outcome.gops,
+        gops=record.gops,
         pictures=int(viewers.sent.sum()),
         duration=round(durations.sum(), 3),
-        wall_time=round(outcome.seconds, 3),
+        wall_time=round(record.seconds, 3),
         video_rate=_ratio(8 * video_bytes.sum(), durations.sum(), digits=0),
-        sent_rate=_ratio(8 * outcome.total_bytes, max(durations.sum(), outcome.seconds), digits=0),
+        sent_rate=_ratio(8 * record.total_bytes, max(durations.sum(), record.seconds), digits=0),
         receivers=receivers,
     )
     starts = np.cumsum(durations) - durations
-    sent_bytes = outcome.bytes_by_gop()
-    steps = {step.gop for receiver in outcome.plan.receivers for step in receiver.steps[1:]}
+    sent_bytes = record.bytes_by_gop()
+    steps = {step.gop for receiver in record.plan.receivers for step in receiver.steps[1:]}
     changes = [prepared.start_of(gop) for gop in sorted(steps)]
     return Measures(
         starts, durations, video_bytes, sent_bytes, loss, layers, layers_pct, viewers, result, changes

@@ -10,7 +10,7 @@ from layercast.lab.analysis.quality import Luma, Viewers
 from layercast.lab.analysis.results import Measures, measure
 from layercast.lab.runner.prepared import PreparedVideo
 from layercast.lab.runner.progress import Progress
-from layercast.lab.runner.record import Outcome
+from layercast.lab.runner.record import RunRecord
 from layercast_common import media
 from layercast_common.errors import LayercastError
 
@@ -20,30 +20,28 @@ _SIDE_BY_SIDE_SECONDS = 60.0
 """A video that loops is shown for this long, or else once."""
 
 
-def review_outcomes(
-    prepared: PreparedVideo, outcomes: Sequence[Outcome], progress: Progress
-) -> list[Measures]:
+def review_runs(prepared: PreparedVideo, records: Sequence[RunRecord], progress: Progress) -> list[Measures]:
     """For runs of one length that left no recordings."""
-    progress.begin("measuring picture quality", outcomes[0].gops)
-    audiences = [Viewers(outcome.scored_layers()) for outcome in outcomes]
-    for number, _, picture in _sent_pictures(prepared, outcomes[0].gops, progress):
+    progress.begin("measuring picture quality", records[0].gops)
+    audiences = [Viewers(record.scored_layers()) for record in records]
+    for number, _, picture in _sent_pictures(prepared, records[0].gops, progress):
         lumas = _sent_and_source(prepared, picture)
         for viewers in audiences:
             viewers.add(number, picture.layer, *lumas)
-    return [measure(prepared, *pair) for pair in zip(outcomes, audiences, strict=True)]
+    return [measure(prepared, *pair) for pair in zip(records, audiences, strict=True)]
 
 
 def review_recordings(
-    prepared: PreparedVideo, outcome: Outcome, folder: Path, progress: Progress, side_by_side: bool = True
+    prepared: PreparedVideo, record: RunRecord, folder: Path, progress: Progress, side_by_side: bool = True
 ) -> Measures:
-    """`folder` holds the recordings and `SENT`. What the check finds is added to the outcome's faults."""
-    progress.begin("checking the recordings", outcome.gops)
-    viewers = Viewers(outcome.scored_layers())
+    """`folder` holds the recordings and `SENT`. What the check finds is added to the record's faults."""
+    progress.begin("checking the recordings", record.gops)
+    viewers = Viewers(record.scored_layers())
     source = RecordingCheck(folder / SENT)
-    checks = [RecordingCheck(folder / f"{receiver.name}.mp4") for receiver in outcome.plan.receivers]
-    released = [outcome.layers_of(index) for index in range(len(checks))]
-    with contextlib.closing(_SideBySide(folder / SIDE_BY_SIDE, prepared, outcome)) as video:
-        for number, gop, picture in _sent_pictures(prepared, outcome.gops, progress):
+    checks = [RecordingCheck(folder / f"{receiver.name}.mp4") for receiver in record.plan.receivers]
+    released = [record.layers_of(index) for index in range(len(checks))]
+    with contextlib.closing(_SideBySide(folder / SIDE_BY_SIDE, prepared, record)) as video:
+        for number, gop, picture in _sent_pictures(prepared, record.gops, progress):
             viewers.add(number, picture.layer, *_sent_and_source(prepared, picture))
             digest = picture.digest()
             source.expect(picture.time, digest)
@@ -56,8 +54,8 @@ def review_recordings(
         raise LayercastError(f"{SENT} is not what was sent: {fault}; check the disk, or try without --copy")
     for index, check in enumerate(checks):
         if fault := check.finish():
-            outcome.faults.setdefault(index, fault)
-    return measure(prepared, outcome, viewers)
+            record.faults.setdefault(index, fault)
+    return measure(prepared, record, viewers)
 
 
 def _sent_pictures(
@@ -77,10 +75,10 @@ def _sent_and_source(prepared: PreparedVideo, sent: media.Picture) -> tuple[Luma
 
 
 class _SideBySide:
-    def __init__(self, path: Path, prepared: PreparedVideo, outcome: Outcome) -> None:
-        self._path, self._outcome = path, outcome
+    def __init__(self, path: Path, prepared: PreparedVideo, record: RunRecord) -> None:
+        self._path, self._record = path, record
         self._gops = max(len(prepared), prepared.gops_in(_SIDE_BY_SIDE_SECONDS))
-        self._shown = chosen_receivers(len(outcome.plan.receivers))
+        self._shown = chosen_receivers(len(record.plan.receivers))
         self._output: tuple[Mosaic, media.PlainWriter] | None = None
 
     def add(
@@ -101,7 +99,7 @@ class _SideBySide:
         source = label("source", "as sent", gop.layer_count)
         tiles: list[tuple[Label, media.Picture | None]] = [(source, sent)]
         for index in self._shown:
-            name, loss = self._outcome.plan.receivers[index].name, self._outcome.loss_at(index, number)
+            name, loss = self._record.plan.receivers[index].name, self._record.loss_at(index, number)
             tiles.append(
                 (label(name, f"{loss.mean_rate:.0%} loss", released[index][number]), checks[index].picture)
             )

@@ -18,7 +18,7 @@ from layercast.lab.runner.live import LiveRun, LoopRunner
 from layercast.lab.runner.plan import Conditions, Plan, ReceiverPlan
 from layercast.lab.runner.prepared import PreparedVideo, VideoFacts, prepare
 from layercast.lab.runner.progress import Progress
-from layercast.lab.runner.record import Outcome
+from layercast.lab.runner.record import RunRecord
 from layercast_common import media
 from layercast_common.loss import LossModel
 from layercast_common.net.loop import on_stop_signal
@@ -81,12 +81,12 @@ class Demo:
             plan = self._plan(prepared)
             live = LiveRun(prepared, plan, folder.staging, self.key)
             live.observe(progress.follow("streaming", plan))
-            outcome = run_loop(_stream(live, companion, prepared.facts.name))
-            if not outcome.gops:
+            record = run_loop(_stream(live, companion, prepared.facts.name))
+            if not record.gops:
                 raise KeyboardInterrupt
-            prepared.save(folder.staging / SENT, outcome.gops)
+            prepared.save(folder.staging / SENT, record.gops)
             folder.keep()
-            result = review_recordings(prepared, outcome, folder.staging, progress, self.side_by_side).result
+            result = review_recordings(prepared, record, folder.staging, progress, self.side_by_side).result
             report = DemoReport(
                 **dict(result),
                 layercast=version("layercast"),
@@ -95,7 +95,7 @@ class Demo:
                 sender=plan.sender,
                 video=prepared.facts,
                 folder=as_unicode(folder.path),
-                interrupted=plan.gops is not None and outcome.gops < plan.gops,
+                interrupted=plan.gops is not None and record.gops < plan.gops,
             )
             (folder.staging / REPORT).write_text(report.model_dump_json(indent=2) + "\n", encoding="utf-8")
         return report
@@ -114,7 +114,7 @@ class Demo:
         )
 
 
-async def _stream(live: LiveRun, companion: Companion, video: str) -> Outcome:
+async def _stream(live: LiveRun, companion: Companion, video: str) -> RunRecord:
     """Ctrl-C and SIGTERM end the stream in good order, and what was sent is still checked."""
     on_stop_signal(live.stop)
     async with companion(live):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from layercast.lab.analysis.results import Measures
-from layercast.lab.analysis.review import review_outcomes
+from layercast.lab.analysis.review import review_runs
 from layercast.lab.experiment.load import ScenarioFile
 from layercast.lab.experiment.timeline import Timeline
 from layercast.lab.runner import MAX_PROCESSES
@@ -57,16 +57,16 @@ class Experiment:
 
     def run(self, prepared: PreparedVideo, progress: Progress, run_loop: LoopRunner) -> Findings:
         plans = self._plans(prepared)
-        outcomes = []
+        records = []
         for title, plan in plans.items():
             observer = progress.follow(title, plan)
             if self._mode == "live":
                 live = LiveRun(prepared, plan)
                 live.observe(observer)
-                outcomes.append(run_loop(live.stream()))
+                records.append(run_loop(live.stream()))
             else:
-                outcomes.append(VirtualRun(prepared, plan, [observer]).stream())
-        runs = dict(zip(plans, review_outcomes(prepared, outcomes, progress), strict=True))
+                records.append(VirtualRun(prepared, plan, [observer]).stream())
+        runs = dict(zip(plans, review_runs(prepared, records, progress), strict=True))
         return Findings(self._file, self._mode, self._seed, prepared, plans, runs)
 
     def _plans(self, prepared: PreparedVideo) -> dict[str, Plan]:

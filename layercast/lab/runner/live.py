@@ -15,7 +15,7 @@ from layercast.lab.runner.coordinator import LAST_GOP_TIMEOUT, Coordinator
 from layercast.lab.runner.plan import Plan
 from layercast.lab.runner.prepared import PreparedVideo
 from layercast.lab.runner.processes import receiver_processes
-from layercast.lab.runner.record import Observer, Outcome
+from layercast.lab.runner.record import Observer, RunRecord
 from layercast.lab.runner.stalls import warning_of_stalls
 from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel
@@ -25,7 +25,7 @@ from layercast_sender.events import SenderEvent, SenderStatus
 from layercast_sender.io.shell import SenderShell
 from layercast_sender.schedulers import SchedulerSpec
 
-LoopRunner = Callable[[Coroutine[Any, Any, Outcome]], Outcome]
+LoopRunner = Callable[[Coroutine[Any, Any, RunRecord]], RunRecord]
 
 _LOOPBACK = "127.0.0.1"
 _START_TIMEOUT = 120.0
@@ -44,7 +44,7 @@ class LiveRun:
         self.names = tuple(receiver.name for receiver in plan.receivers)
         self.scheduler = plan.scheduler
         self.sender_config = plan.sender_config()
-        self.outcome = Outcome(plan)
+        self.record = RunRecord(plan)
         self.pids: dict[int, int] = {}
         self._prepared, self._plan, self._recordings, self._key = prepared, plan, recordings, key
         self._coordinator = Coordinator(plan, self._order)
@@ -66,12 +66,12 @@ class LiveRun:
         return self._statuses.get(receiver)
 
     def loss_of(self, receiver: int) -> LossModel:
-        return self.outcome.loss_at(receiver, self.outcome.gops)
+        return self.record.loss_at(receiver, self.record.gops)
 
     def set_loss(self, receiver: int, model: LossModel) -> None:
-        self.outcome.note_loss(receiver, self.outcome.gops, model)
+        self.record.note_loss(receiver, self.record.gops, model)
         if self._channels:
-            self._order(receiver, SetLoss(model, self.outcome.gops))
+            self._order(receiver, SetLoss(model, self.record.gops))
 
     def retune(
         self, scheduler: SchedulerSpec | None = None, rate: float | None = None, slots: int | None = None
@@ -87,7 +87,7 @@ class LiveRun:
         self._stopping = True
         self._news.set()
 
-    async def stream(self) -> Outcome:
+    async def stream(self) -> RunRecord:
         with _private_group() as url:
             async with receiver_processes(len(self.names)) as self._channels:
                 listeners = [asyncio.create_task(self._listen(each, url)) for each in range(len(self.names))]
@@ -102,7 +102,7 @@ class LiveRun:
         for end in ends:
             if isinstance(end, Exception):
                 raise end
-        return self.outcome
+        return self.record
 
     async def _wait_for_processes(self) -> None:
         await self._until(lambda: len(self._finished | set(self.pids)) == len(self.names), _START_TIMEOUT)
@@ -121,7 +121,7 @@ class LiveRun:
                 await self._feed(shell, began)
                 shell.machine.end_stream()
                 await shell.idle()
-            self.outcome.note_end(_bytes_sent(shell), clock() - began)
+            self.record.note_end(_bytes_sent(shell), clock() - began)
             # Under periodic feedback a receiver may be deaf to the end of the stream too.
             patience = _END_TIMEOUT if config.feedback == "lockstep" else LAST_GOP_TIMEOUT
             await self._until(self._all_released, patience)
@@ -150,7 +150,7 @@ class LiveRun:
             # After a stall, a rush of GOPs would share one deadline.
             due = max(due, clock() - gop.duration / 4) + gop.duration
             self._coordinator.before_gop(number)
-            self.outcome.note_fed(gop, _bytes_sent(shell))
+            self.record.note_fed(gop, _bytes_sent(shell))
             shell.add_gop(gop)
             for observer in self._observers:
                 observer.gop_sent(number, gop)
@@ -160,7 +160,7 @@ class LiveRun:
             channel.send(Finish())
         await self._until(lambda: len(self._finished) == len(self.names), _END_TIMEOUT)
         for index in set(range(len(self.names))) - self._finished:
-            self.outcome.faults[index] = "its process hung"
+            self.record.faults[index] = "its process hung"
 
     async def _listen(self, index: int, url: str) -> None:
         channel = self._channels[index]
@@ -175,7 +175,7 @@ class LiveRun:
                     self._on_released(index, message)
                 self._news.set()
             if fault := message.error if isinstance(message, Finished) else "its process died":
-                self.outcome.faults[index] = fault
+                self.record.faults[index] = fault
                 _log.warning("%s: %s", self.names[index], fault)
         finally:
             channel.close()
@@ -183,9 +183,9 @@ class LiveRun:
             self._news.set()
 
     def _on_released(self, index: int, message: Released) -> None:
-        event = dataclasses.replace(message.event, gop=self.outcome.number_of(message.event.gop))
+        event = dataclasses.replace(message.event, gop=self.record.number_of(message.event.gop))
         self._statuses[index] = message.status
-        self.outcome.note_released(index, event.gop, message.checksums)
+        self.record.note_released(index, event.gop, message.checksums)
         self._coordinator.released(index, event.gop)
         for observer in self._observers:
             observer.gop_released(index, event)
@@ -199,10 +199,10 @@ class LiveRun:
         self._channels[index].send(order)
 
     def _all_released(self) -> bool:
-        return all(self.outcome.is_complete(index) for index in self._coordinator.present - self._finished)
+        return all(self.record.is_complete(index) for index in self._coordinator.present - self._finished)
 
     def _not_started(self, what: str) -> LayercastError:
-        return LayercastError(next(iter(self.outcome.faults.values()), f"the receivers did not {what}"))
+        return LayercastError(next(iter(self.record.faults.values()), f"the receivers did not {what}"))
 
     async def _until(self, condition: Callable[[], bool], timeout: float) -> None:
         with contextlib.suppress(TimeoutError):

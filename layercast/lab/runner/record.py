@@ -42,7 +42,7 @@ def checksums(layers: Iterable[bytes]) -> tuple[int, ...]:
     return tuple(map(zlib.crc32, layers))
 
 
-class Outcome:
+class RunRecord:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.gops = 0

@@ -7,7 +7,7 @@ from layercast.lab.runner.channel import Order, SetLoss, StartReceiving, StopRec
 from layercast.lab.runner.coordinator import LAST_GOP_TIMEOUT, Coordinator
 from layercast.lab.runner.plan import Plan
 from layercast.lab.runner.prepared import PreparedVideo
-from layercast.lab.runner.record import Observer, Outcome, checksums
+from layercast.lab.runner.record import Observer, RunRecord, checksums
 from layercast.lab.virtual_network import Node, VirtualNetwork
 from layercast_common.errors import LayercastError
 from layercast_receiver.events import GopReleased, ReceiverEvent
@@ -19,7 +19,7 @@ _JOIN_TIMEOUT = 30.0
 
 class VirtualRun:
     def __init__(self, prepared: PreparedVideo, plan: Plan, observers: Iterable[Observer] = ()) -> None:
-        self.outcome = Outcome(plan)
+        self.record = RunRecord(plan)
         self._prepared, self._plan, self._observers = prepared, plan, tuple(observers)
         self._config = plan.sender_config()
         self._network = VirtualNetwork(
@@ -29,7 +29,7 @@ class VirtualRun:
         self._network.on_sender_event = self._coordinator.sender_event
         self._nodes: dict[int, Node] = {}
 
-    def stream(self) -> Outcome:
+    def stream(self) -> RunRecord:
         network = self._network
         self._coordinator.join_first_receivers()
         if not network.run_until(lambda: network.sender.ready, _JOIN_TIMEOUT):
@@ -41,7 +41,7 @@ class VirtualRun:
             self._coordinator.before_gop(number)
             if number in self._plan.bottlenecks:
                 network.link.change(bottleneck=self._plan.bottlenecks[number])
-            self.outcome.note_fed(gop, self._bytes_sent())
+            self.record.note_fed(gop, self._bytes_sent())
             network.add_gop(gop)
             for observer in self._observers:
                 observer.gop_sent(number, gop)
@@ -49,9 +49,9 @@ class VirtualRun:
                 network.run_for(gop.duration)
         network.end_stream()
         network.run_until(lambda: network.sender.idle, self._config.latency)
-        self.outcome.note_end(self._bytes_sent(), network.now - began)
+        self.record.note_end(self._bytes_sent(), network.now - began)
         network.run_until(self._all_released, LAST_GOP_TIMEOUT)
-        return self.outcome
+        return self.record
 
     def _order(self, index: int, order: Order) -> None:
         if isinstance(order, StartReceiving):
@@ -65,12 +65,12 @@ class VirtualRun:
 
     def _on_event(self, index: int, event: ReceiverEvent) -> None:
         if isinstance(event, GopReleased):
-            gop = self.outcome.number_of(event.gop)
-            self.outcome.note_released(index, gop, checksums(event.layers))
+            gop = self.record.number_of(event.gop)
+            self.record.note_released(index, gop, checksums(event.layers))
             self._coordinator.released(index, gop)
 
     def _all_released(self) -> bool:
-        return all(self.outcome.is_complete(index) for index in self._nodes)
+        return all(self.record.is_complete(index) for index in self._nodes)
 
     def _bytes_sent(self) -> int:
         return self._network.sender.status().counters["bytes_sent"]

@@ -10,7 +10,7 @@ from layercast.lab.analysis.review import SENT, review_recordings
 from layercast.lab.folder import result_folder
 from layercast.lab.runner.plan import Conditions, Plan, ReceiverPlan
 from layercast.lab.runner.progress import Progress
-from layercast.lab.runner.record import Outcome, checksums
+from layercast.lab.runner.record import RunRecord, checksums
 from layercast_common import media
 from layercast_common.errors import LayercastError
 from layercast_sender.config import SenderConfig
@@ -19,16 +19,16 @@ from layercast_sender.schedulers import SchedulerSpec
 LAYERS = [4, 0, 2, 1]
 
 
-def outcome_of(prepared, layers):
+def record_of(prepared, layers):
     receivers = (ReceiverPlan(name="one", steps=(Conditions(),)),)
     plan = Plan(
         sender=SenderConfig(), scheduler=SchedulerSpec(name="arq"), receivers=receivers, seed=1, gops=4
     )
-    outcome = Outcome(plan)
+    record = RunRecord(plan)
     for number, count in enumerate(layers):
-        outcome.note_fed(prepared.gop(number), 0)
-        outcome.note_released(0, number, checksums(prepared.gop(number).layers[:count]))
-    return outcome
+        record.note_fed(prepared.gop(number), 0)
+        record.note_released(0, number, checksums(prepared.gop(number).layers[:count]))
+    return record
 
 
 def review(prepared, folder, last_gop=lambda gop: gop.prefix(1)):
@@ -38,7 +38,7 @@ def review(prepared, folder, last_gop=lambda gop: gop.prefix(1)):
         recorder.write(prepared.video(2).prefix(2))
         if last := last_gop(prepared.video(3)):
             recorder.write(last)
-    return review_recordings(prepared, outcome_of(prepared, LAYERS), folder, Progress(), False).result
+    return review_recordings(prepared, record_of(prepared, LAYERS), folder, Progress(), False).result
 
 
 def test_figures_match_those_worked_out_from_the_files(prepared, tmp_path):
@@ -81,10 +81,10 @@ def test_the_check_finds_each_kind_of_fault(prepared, tmp_path, last_gop, findin
 
 
 def test_released_bytes_that_were_not_sent_are_a_fault(prepared):
-    outcome = outcome_of(prepared, [0])
-    outcome.note_released(0, 0, checksums(prepared.gop(1).layers))
-    assert outcome.faults == {0: "GOP 0 holds bytes that were not sent"}
-    assert outcome.layers_of(0) == b"\0"
+    record = record_of(prepared, [0])
+    record.note_released(0, 0, checksums(prepared.gop(1).layers))
+    assert record.faults == {0: "GOP 0 holds bytes that were not sent"}
+    assert record.layers_of(0) == b"\0"
 
 
 def test_a_repeated_video_keeps_its_timestamps_rising(prepared):

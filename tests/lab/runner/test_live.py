@@ -119,12 +119,12 @@ async def test_a_live_run_is_steered_by_the_next_gop(prepared):
         Plan(sender=UNHURRIED, scheduler=scheduler, receivers=receivers, seed=1, gops=None, patient=True),
     )
     run.observe(steering := Steering(run))
-    outcome = await run.stream()
-    assert list(outcome.layers_of(0)) == [4, 4, 0, 4, 4]
-    assert list(outcome.layers_of(1)) == [4, 4, 0, 0, 0]
+    record = await run.stream()
+    assert list(record.layers_of(0)) == [4, 4, 0, 4, 4]
+    assert list(record.layers_of(1)) == [4, 4, 0, 0, 0]
     assert steering.released[0, 4] == steering.sent[4]
-    assert outcome.injected_loss()[1].tolist() == [0, 0, 0, 1, 1]
-    assert (outcome.faults, run.scheduler.name, len(set(run.pids.values()))) == ({}, "block-fec", 2)
+    assert record.injected_loss()[1].tolist() == [0, 0, 0, 1, 1]
+    assert (record.faults, run.scheduler.name, len(set(run.pids.values()))) == ({}, "block-fec", 2)
 
 
 async def test_a_stalled_sender_is_reported(caplog):
