@@ -1,11 +1,10 @@
 """`adaptive` in the slot-level simulator and on the virtual network. docs/adaptive.md holds the results.
 
-python -m benchmarks.adaptive [slots] [links] [audience] [--seed N] [--traces FILE...]
+python -m benchmarks.adaptive [slots] [links] [audience] [--seed N] [--schedulers NAME...] [--traces FILE...]
 """
 
 import argparse
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,40 +22,49 @@ from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import SchedulerSpec
 
 SPREAD = (0.05, 0.35)
+STRAGGLER = (0.9, 0.9)
 SCENARIOS = {
     "paper": (Setting(), 4000),
     "crowd": (Setting(receivers=100, slots=30), 600),
     "sparse": (Setting(report_every=5), 4000),
     "hd": (Setting(receivers=30, slots=100, report_every=20, layers=((33, 12, 13, 14),)), 600),
-    "no straggler": (Setting(slots=30), 1000),
-    "straggler": (Setting(receivers=16, slots=30, loss=(SPREAD,) * 15 + ((0.9, 0.9),)), 1000),
+    "roomy": (Setting(slots=30), 1000),
+    "straggler": (Setting(receivers=16, slots=30, loss=(SPREAD,) * 15 + (STRAGGLER,)), 1000),
 }
-SCHEDULERS = ("adaptive", "ew-idnc", "arq", "block-fec")
+"""Each with its number of runs."""
+SCHEDULERS = ("adaptive", "block-fec", "ew-idnc", "arq")
 SETTLING_SECONDS = 3.0
+PERCENT_A_LAYER = 25
+SHORT_ROUND_TRIP = 0.002
+
+Row = dict[str, str | int | float]
 
 
-@dataclass(frozen=True)
-class Result:
-    mean_layers: float
-    min_layers: float
-    gops_lost: float
-    report_share: float
-
-    def __str__(self) -> str:
-        return f"{self.mean_layers:.1f} / {self.min_layers:.1f} / {self.gops_lost:.1f}"
+def print_table(rows: Iterable[Row]) -> None:
+    for number, row in enumerate(rows):
+        if not number:
+            print(f"| {' | '.join(row)} |\n|{'---|' * len(row)}")
+        cells = (f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in row.values())
+        print(f"| {' | '.join(cells)} |", flush=True)
+    print()
 
 
-def slots(seed: int, scale: float, names: Sequence[str]) -> None:
-    print("| Scenario | Runs | Mean / minimum layers, % |\n|---|---|---|")
+def slots(names: Sequence[str], seed: int, scale: float) -> Iterator[Row]:
     scheduler = SchedulerSpec(name="adaptive").build()
     for name in names:
         setting, runs = SCENARIOS[name]
-        runs = round(runs * scale)
+        runs = max(round(runs * scale), 1)
         outcomes = [run_gop(setting, setting.draw(seed, run), scheduler).layers for run in range(runs)]
-        layers = 25 * np.array(outcomes)[:, : 15 if name == "straggler" else None]
-        figures = [layers.mean(axis=1), layers.min(axis=1)]
-        shown = " / ".join(f"{each.mean():.1f} ± {each.std() / runs**0.5:.1f}" for each in figures)
-        print(f"| {name} | {runs} | {shown} |", flush=True)
+        layers = PERCENT_A_LAYER * np.array(outcomes)[:, : -1 if STRAGGLER in setting.loss else None]
+        means, minima = layers.mean(axis=1), layers.min(axis=1)
+        yield {
+            "Scenario": name,
+            "Runs": runs,
+            "Mean layers, %": means.mean(),
+            "Error of mean": means.std() / runs**0.5,
+            "Minimum layers, %": minima.mean(),
+            "Error of minimum": minima.std() / runs**0.5,
+        }
 
 
 def stream(
@@ -66,14 +74,14 @@ def stream(
     config: SenderConfig,
     round_trip: float,
     seed: int,
-) -> Result:
+) -> Row:
     network = VirtualNetwork(config, SchedulerSpec(name=scheduler).build(), seed=seed, delay=round_trip / 2)
     layers = np.zeros((len(losses), len(gops)))
     for index, loss in enumerate(losses):
 
         def note(event: ReceiverEvent, index: int = index) -> None:
             if isinstance(event, GopReleased):
-                layers[index, event.gop] = 25 * len(event.layers)
+                layers[index, event.gop] = PERCENT_A_LAYER * len(event.layers)
 
         network.add_receiver(ReceiverConfig(index=index, loss=loss, seed=seed), note)
     network.run_for(SETTLING_SECONDS)
@@ -84,36 +92,39 @@ def stream(
     after = network.sender.status().counters
     network.run_for(config.latency)
     report_bytes, sent_bytes = (after[key] - before[key] for key in ("report_bytes", "bytes_sent"))
-    return Result(
-        layers.mean(), layers.min(axis=0).mean(), 100 * (layers == 0).mean(), 100 * report_bytes / sent_bytes
-    )
+    return {
+        "Mean layers, %": layers.mean(),
+        "Minimum layers, %": layers.min(axis=0).mean(),
+        "GOPs lost, %": 100 * (layers == 0).mean(),
+        "Reports, % of bytes sent": 100 * report_bytes / sent_bytes,
+    }
 
 
 def spread(count: int, burst: float = 1) -> list[LossModel]:
     return [LossModel(rate=rate, burst=burst) for rate in np.linspace(*SPREAD, count)]
 
 
-def links(gops: Sequence[LayeredGop], seed: int, traces: Sequence[str]) -> None:
+def links(
+    gops: Sequence[LayeredGop], schedulers: Sequence[str], traces: Sequence[str], seed: int
+) -> Iterator[Row]:
     cases = {f"Round trip {ms} ms": (spread(8), ms / 1000) for ms in (2, 20, 100)}
-    cases["Bursts of 5"] = (spread(8, burst=5), 0.002)
+    cases["Bursts of 5"] = (spread(8, burst=5), SHORT_ROUND_TRIP)
     for source in traces:
-        cases[f"Trace {Path(source).name}"] = ([LossModel(trace=link) for link in read_traces(source)], 0.002)
-    print(f"| Link | {' | '.join(SCHEDULERS)} |\n|---|{'---|' * len(SCHEDULERS)}")
+        losses = [LossModel(trace=link) for link in read_traces(source)]
+        cases[f"Trace {Path(source).name}"] = (losses, SHORT_ROUND_TRIP)
     for name, (losses, round_trip) in cases.items():
-        results = [
-            stream(gops, losses, each, SenderConfig(rate=1.2e6), round_trip, seed) for each in SCHEDULERS
-        ]
-        print(f"| {name} | {' | '.join(map(str, results))} |", flush=True)
+        for scheduler in schedulers:
+            figures = stream(gops, losses, scheduler, SenderConfig(rate=1.2e6), round_trip, seed)
+            yield {"Link": name, "Scheduler": f"`{scheduler}`", **figures}
 
 
-def audience(gops: Sequence[LayeredGop], seed: int, receivers: int) -> None:
-    print("| Who reports | Mean / minimum layers / GOPs lost, % | Reports, % of bytes sent |\n|---|---|---|")
-    for everyone in (False, True):
+def audience(gops: Sequence[LayeredGop], receivers: int, seed: int) -> Iterator[Row]:
+    for who, everyone in (("A panel, the default", False), ("Everyone", True)):
         config = SenderConfig(rate=1.35e6, everyone_reports=everyone)
-        result = stream(gops, spread(receivers), "adaptive", config, 0.002, seed)
-        print(
-            f"| {'Everyone' if everyone else 'A panel'} | {result} | {result.report_share:.1f} |", flush=True
-        )
+        yield {
+            "Who reports": who,
+            **stream(gops, spread(receivers), "adaptive", config, SHORT_ROUND_TRIP, seed),
+        }
 
 
 def main() -> None:
@@ -122,6 +133,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=2024)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the runs and the GOPs")
     parser.add_argument("--scenarios", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
+    parser.add_argument("--schedulers", nargs="+", default=SCHEDULERS, help="those that the links compare")
     parser.add_argument("--receivers", type=int, default=250)
     parser.add_argument("--traces", nargs="+", default=[], help="FILE#column=value: one receiver a link")
     args = parser.parse_args()
@@ -129,11 +141,11 @@ def main() -> None:
         clip = [pack(gop) for gop in video]
     gops = [clip[number % len(clip)] for number in range(round(120 * args.scale))]
     if "slots" in args.parts:
-        slots(args.seed, args.scale, args.scenarios)
+        print_table(slots(args.scenarios, args.seed, args.scale))
     if "links" in args.parts:
-        links(gops, args.seed, args.traces)
+        print_table(links(gops, args.schedulers, args.traces, args.seed))
     if "audience" in args.parts:
-        audience(gops[: len(gops) // 2], args.seed, args.receivers)
+        print_table(audience(gops[: len(gops) // 2], args.receivers, args.seed))
 
 
 if __name__ == "__main__":
