@@ -9,6 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from layercast.api import receive as receive
     from layercast.api import send as send
+    from layercast.api.experiments import experiment as experiment
+    from layercast.api.simulations import simulate as simulate
+    from layercast.lab.experiment.tables import ExperimentResults as ExperimentResults
+    from layercast.lab.simulator import Simulation as Simulation
     from layercast_common.coding.packet import Coding as Coding
     from layercast_common.coding.packet import Packet as Packet
     from layercast_common.errors import LayercastError as LayercastError
@@ -21,6 +25,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Coding": "layercast_common.coding.packet",
+    "ExperimentResults": "layercast.lab.experiment.tables",
     "GopView": "layercast_sender.schedulers.view",
     "LayercastError": "layercast_common.errors",
     "Packet": "layercast_common.coding.packet",
@@ -29,8 +34,11 @@ _HOMES = {
     "RiderScheduler": "layercast_sender.schedulers.api",
     "Scheduler": "layercast_sender.schedulers.api",
     "SharedAirtime": "layercast_sender.schedulers.view",
+    "Simulation": "layercast.lab.simulator",
+    "experiment": "layercast.api.experiments",
     "receive": "layercast.api",
     "send": "layercast.api",
+    "simulate": "layercast.api.simulations",
 }
 
 __all__ = list(_HOMES)

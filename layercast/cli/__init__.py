@@ -7,6 +7,7 @@ import argparse
 import difflib
 import signal
 import sys
+import traceback
 from collections.abc import Sequence
 from importlib import import_module
 from types import FrameType, ModuleType
@@ -44,8 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     prepare_streams()
     log_to_stderr()
     previous = {each: signal.signal(each, _interrupt) for each in stop_signals() if each != signal.SIGINT}
+    arguments = list(sys.argv[1:] if argv is None else argv)
     try:
-        status = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        status = _dispatch(arguments)
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:
@@ -58,6 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         line = describe_error(error)
         if line is None:
             raise
+        if "--traceback" in arguments:
+            traceback.print_exception(error)
         say(f"error: {line}")
         return _MISUSED if isinstance(error, UsageError) else _FAILED
     finally:
@@ -73,6 +77,7 @@ def command_parser(command: str) -> argparse.ArgumentParser:
         prog=f"layercast {command}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
     )
     _module(command).add_arguments(parser)
+    parser.add_argument("--traceback", action="store_true", help="show where an error came from, in full")
     return parser
 
 

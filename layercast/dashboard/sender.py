@@ -20,7 +20,8 @@ from layercast_common.gop import LayeredGop
 from layercast_common.text import nearest
 from layercast_receiver.io.pipeline import Pipeline
 from layercast_sender.events import GopClosed, MemberStatus, SenderEvent, SenderStatus, SlotSent
-from layercast_sender.schedulers import SchedulerSpec
+from layercast_sender.schedulers import NAMES, SchedulerSpec
+from layercast_sender.schedulers.parameters import plain
 
 _AVERAGED_SECONDS = 2.0
 _AVERAGED_GOPS = 8
@@ -98,7 +99,10 @@ class SenderSite(Site):
     def _show_scheduler(self, spec: SchedulerSpec) -> None:
         """With the settings that it takes. A fairness of None is left to the scheduler."""
         taken = spec.model_copy(update={"fairness": 0.0}).settings
-        self._scheduler = {"name": spec.name, **{key: getattr(spec, key) for key in taken}}
+        own = {key: value for key, value in taken.items() if key in spec.params and spec.name not in NAMES}
+        self._scheduler = {"name": spec.name, **{key: getattr(spec, key) for key in taken if key not in own}}
+        if own:
+            self._scheduler["params"] = plain(own)
 
     def _sender_status(self) -> SenderStatus:
         return self._read_status() or _NOT_STARTED

@@ -6,7 +6,7 @@ import logging
 from pathlib import Path
 
 from layercast.cli.flags import options
-from layercast.cli.flags.sweeps import add_sweep_flags, run_sweep
+from layercast.cli.flags.sweeps import add_sweep_flags, sweeping
 from layercast_common.errors import LayercastError
 
 _RUNS, _QUICK_RUNS = 1000, 50
@@ -27,9 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--scheduler",
         action="append",
         default=[],
-        metavar="MODULE:NAME",
+        metavar="FILE.py:NAME",
         help="draw your own scheduler in as well; may be repeated",
     )
+    options.add_param_flag(parser)
     add_sweep_flags(parser, str(_RUNS))
     options.add_json_flag(parser)
 
@@ -38,24 +39,25 @@ def run(args: argparse.Namespace) -> int:
     from layercast.lab.folder import result_folder
     from layercast.lab.reproduce import points
     from layercast.lab.reproduce.figures import write_figures
-    from layercast.lab.simulator import formats
-    from layercast_sender.schedulers import SchedulerSpec
+    from layercast.lab.simulator import Simulation, formats, sweep
 
     if args.quick and args.runs:
         raise LayercastError("--quick sets the number of runs; give it or --runs, not both")
-    planned = points.of_every_figure([SchedulerSpec(name=name) for name in args.scheduler])
+    planned = points.of_every_figure(options.scheduler_specs(args, args.scheduler))
     images = [f"{name}.{kind}" for name in points.FIGURES for kind in points.IMAGE_FORMATS]
     with result_folder(args.out, "reproduce", [*images, "results.json", "results.csv"], []) as folder:
         runs = args.runs or (_QUICK_RUNS if args.quick else _RUNS)
-        results = run_sweep(args, planned, runs, folder.path / _CHECKPOINT)
-        data = formats.as_json(results)
+        with sweeping(args, len(planned) * runs) as how:
+            results = sweep(planned, runs=runs, seed=args.seed, checkpoint=folder.path / _CHECKPOINT, **how)
+        simulation = Simulation.of(results)
+        data = simulation.model_dump(mode="json", include={"format", "version", "points"})
         (folder.staging / "results.json").write_text(json.dumps(data, indent=2) + "\n")
-        (folder.staging / "results.csv").write_text(formats.as_csv(results))
+        (folder.staging / "results.csv").write_text(formats.as_csv(simulation.points), "utf-8")
         write_figures(results, folder.staging)
     if args.json:
         options.print_json(data)
     else:
         print(f"The paper's setting: {points.PAPER.receivers} receivers and {points.PAPER.slots} slots.\n")
-        print(formats.as_table([each for each in results if each.point.setting == points.PAPER]), end="")
+        print(formats.as_table([each for each in simulation.points if each.setting == points.PAPER]), end="")
     logging.getLogger("layercast").info("the plots and their data are in %s", folder.path)
     return 0

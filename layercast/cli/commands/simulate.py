@@ -1,76 +1,50 @@
 """`layercast simulate`."""
 
 import argparse
-from collections.abc import Callable
-from itertools import product
-from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
 
 from layercast.cli.flags import options
 from layercast.cli.flags import video as video_flags
-from layercast.cli.flags.sweeps import add_sweep_flags, run_sweep
-from layercast_common.errors import LayercastError
-from layercast_common.media.options import VideoOptions
+from layercast.cli.flags.sweeps import add_sweep_flags, sweeping
 
-if TYPE_CHECKING:
-    from layercast.lab.simulator import Setting
-    from layercast_sender.schedulers import SchedulerSpec
-
-_T = TypeVar("_T")
-_PAPER_RECEIVERS = 15
 _RUNS = 2000
-_MAX_POINTS = 10_000
+_LISTS = ("receivers", "slots", "report_every")
+_SINGLES = ("loss", "burst", "estimate_loss", "layers", "video", "report_delay", "report_loss", "seed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "A flag shown with ',...' takes a list. Every combination is run, on the same erasures."
-    _add_scheduler_flags(parser)
+    group = parser.add_argument_group("schedulers")
+    group.add_argument(
+        "--scheduler",
+        type=options.list_of(str),
+        default="ew-idnc",
+        metavar="NAME,...",
+        help="a built-in, file.py:Name, package.module:Name, `ceiling` for the bound, or `all` "
+        "(default: %(default)s)",
+    )
+    options.add_scheduler_settings(group, lists=True)
     _add_setting_flags(parser)
     video_flags.add_video_flags(parser)
     add_sweep_flags(parser, str(_RUNS))
-    parser.add_argument(
-        "--checkpoint", type=Path, metavar="FILE", help="keep finished points here, and resume from them"
+    add = parser.add_argument
+    add(
+        "--vary",
+        type=_variation,
+        action="append",
+        default=[],
+        metavar="NAME=A,B,C",
+        help="sweep a setting or a scheduler's parameter, as in loss=0.1,0.2,0.3; may be repeated",
     )
+    add("--plot", type=Path, metavar="FILE", help="draw a .pdf, .svg or .png against the first --vary")
+    add("--checkpoint", type=Path, metavar="FILE", help="keep finished points here, and resume from them")
     formats = parser.add_mutually_exclusive_group()
     options.add_json_flag(formats)
     formats.add_argument("--csv", action="store_true", help="print one CSV row a point")
 
 
-def _add_scheduler_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("schedulers").add_argument
-    add(
-        "--scheduler",
-        type=_list_of(str),
-        default="ew-idnc",
-        metavar="NAME,...",
-        help="a built-in, package.module:Name, `ceiling` for the bound, or `all` (default: %(default)s)",
-    )
-    add(
-        "--threshold",
-        type=_list_of(options.fraction),
-        default="0.95",
-        metavar="P,...",
-        help="the completion probability that lets a window grow (default: %(default)s)",
-    )
-    add(
-        "--selection",
-        type=_list_of(str),
-        default="greedy",
-        metavar="HOW,...",
-        help="how ew-idnc and now-idnc pick their XOR: greedy or exact (default: %(default)s)",
-    )
-    add(
-        "--fairness",
-        type=_list_of(options.fraction),
-        default=[None],
-        metavar="F,...",
-        help="from 0, the best mean, to 1, the best for the weakest receiver",
-    )
-
-
 def _add_setting_flags(parser: argparse.ArgumentParser) -> None:
-    count, counts = options.whole_number(0), _list_of(options.whole_number(1))
+    count, counts = options.whole_number(0), options.list_of(options.whole_number(1))
     options.add_losses_flag(parser)
     add = parser.add_argument
     options.add_burst_flag(parser)
@@ -80,7 +54,7 @@ def _add_setting_flags(parser: argparse.ArgumentParser) -> None:
     sizes = parser.add_mutually_exclusive_group().add_argument
     sizes(
         "--layers",
-        type=_list_of(_number),
+        type=options.list_of(_number),
         default="8.35,3.11,3.29,3.43",
         metavar="SIZES",
         help="packets in each layer; a fraction rounds up with that probability (default: %(default)s)",
@@ -88,7 +62,7 @@ def _add_setting_flags(parser: argparse.ArgumentParser) -> None:
     sizes("--video", metavar="INPUT", help="take the sizes from this video's GOPs, one after another")
     add(
         "--report-every",
-        type=_list_of(count),
+        type=options.list_of(count),
         default="1",
         metavar="N,...",
         help="slots between reports; 0 for none (default: %(default)s)",
@@ -98,75 +72,51 @@ def _add_setting_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from layercast.lab.simulator import Point, formats
+    from layercast.lab.simulator import formats
+    from layercast.lab.simulator.study import Study
+    from layercast_sender.schedulers.parameters import Text
+    from layercast_sender.schedulers.registry import COMMON_SETTINGS
 
-    lists = (args.scheduler, args.threshold, args.selection, args.fairness, args.slots, args.report_every)
-    if prod(map(len, lists)) * len(args.receivers or [0]) > _MAX_POINTS:
-        raise LayercastError(f"these lists make more than {_MAX_POINTS} points; shorten them")
-    schedulers = _schedulers(args)
-    points = [Point(setting, scheduler) for setting in _settings(args) for scheduler in schedulers]
-    results = run_sweep(args, points, args.runs or _RUNS, args.checkpoint)
-    if args.json:
-        # The first point also stands at the top, so that a script for one point reads any output.
-        options.print_json(results[0].summary.model_dump() | formats.as_json(results))
-    else:
-        print(formats.as_csv(results) if args.csv else formats.as_table(results), end="")
+    lists = [(name, values) for name in (*_LISTS, *COMMON_SETTINGS) if (values := getattr(args, name))]
+    singles = [(name, [value]) for name in _SINGLES if (value := getattr(args, name)) is not None]
+    params = [(f"params.{name.removeprefix('params.')}", [Text(text)]) for name, text in args.param]
+    vary = [(name, list(map(Text, texts))) for name, texts in args.vary]
+    study = Study(
+        args.scheduler,
+        options.given_once([*lists, *singles, *params, ("runs", [args.runs or _RUNS])]),
+        options.given_once(vary),
+        video_flags.video_options(args),
+    )
+    if args.plot:
+        from layercast.lab.simulator.plot import check_target
+
+        check_target(args.plot, [args.checkpoint, *study.videos])
+    with sweeping(args, study.total_runs) as how:
+        simulation = study.run(checkpoint=args.checkpoint, **how)
+    try:
+        if args.plot:
+            simulation.plot(args.plot)
+    finally:
+        if args.json:
+            options.print_json(simulation.model_dump(mode="json"))
+        else:
+            print((formats.as_csv if args.csv else formats.as_table)(simulation.points), end="")
     return 0
 
 
-def _schedulers(args: argparse.Namespace) -> list["SchedulerSpec | None"]:
-    from layercast_sender.schedulers import NAMES, SchedulerSpec
-
-    names = [each for name in args.scheduler for each in ((*NAMES, "ceiling") if name == "all" else (name,))]
-    # A scheduler runs once for all values of a setting that it does not take.
-    distinct: dict[str, SchedulerSpec | None] = {}
-    for name, threshold, selection, fairness in product(names, args.threshold, args.selection, args.fairness):
-        if name == "ceiling":
-            distinct[name] = None
-        else:
-            spec = SchedulerSpec(name=name, threshold=threshold, selection=selection, fairness=fairness)
-            distinct.setdefault(spec.label, spec)
-    return list(distinct.values())
-
-
-def _settings(args: argparse.Namespace) -> list["Setting"]:
-    from layercast.lab.simulator import Setting
-
-    loss: options.Losses = args.loss
-    audiences = args.receivers or [loss.listed_receivers or _PAPER_RECEIVERS]
-    layers = _layers(args)
-    settings = [
-        Setting(
-            receivers=receivers,
-            loss=tuple((rate, rate) for rate in loss.spaced(receivers))
-            if loss.listed_receivers
-            else ((loss.rates[0], loss.rates[-1]),),
-            burst=args.burst or 1,
-            layers=layers,
-            slots=slots,
-            report_every=report_every,
-            report_delay=args.report_delay,
-            report_loss=args.report_loss,
-            estimate_loss=args.estimate_loss,
-        )
-        for receivers, slots, report_every in product(audiences, args.slots, args.report_every)
-    ]
-    return list(dict.fromkeys(settings))
-
-
-def _layers(args: argparse.Namespace) -> tuple[tuple[float, ...], ...]:
-    encoding = video_flags.video_options(args)
-    if args.video is not None:
-        from layercast.lab.simulator.video import layer_sizes
-
-        return layer_sizes(args.video, encoding, args.runs or _RUNS)
-    if encoding != VideoOptions():
-        raise LayercastError("flags such as --bitrate say how to read a video; name one with --video")
-    return (tuple(args.layers),)
-
-
-def _list_of(convert: Callable[[str], _T]) -> Callable[[str], list[_T]]:
-    return lambda text: [convert(part.strip()) for part in text.split(",")]
+def _variation(text: str) -> tuple[str, list[str]]:
+    """Commas within brackets belong to one value."""
+    name, listed = options.assignment(text)
+    values, depth, start = [], 0, 0
+    for end, char in enumerate(f"{listed},"):
+        depth += (char in "[({") - (char in "])}")
+        if char == "," and not depth:
+            values.append(listed[start:end].strip())
+            start = end + 1
+    if depth or not all(values):
+        fault = "an unmatched bracket" if depth else "an empty value"
+        raise argparse.ArgumentTypeError(f"{text!r} has {fault}; write it as {name}=A,B,C")
+    return name, values
 
 
 def _number(text: str) -> float:

@@ -4,10 +4,10 @@ import argparse
 import contextlib
 import json
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from layercast.lab.losses import parse_losses
 from layercast_common.errors import LayercastError
 from layercast_common.limits import MIN_MTU
 from layercast_common.units import parse_duration, parse_fraction, parse_rate, parse_size
@@ -46,46 +46,17 @@ def whole_number(low: int, high: int | None = None) -> Callable[[str], int]:
     return convert
 
 
-@dataclass(frozen=True, slots=True)
-class Losses:
-    """The value of `--loss`: one rate, a range `low:high`, or a list with one rate per receiver."""
-
-    rates: tuple[float, ...]
-    is_range: bool = False
-
-    @property
-    def listed_receivers(self) -> int | None:
-        """The size of the audience, where a list implies one."""
-        return len(self.rates) if len(self.rates) > 1 and not self.is_range else None
-
-    def spaced(self, receivers: int) -> tuple[float, ...]:
-        """One rate per receiver."""
-        from layercast_common.loss import spaced
-
-        if self.listed_receivers not in (None, receivers):
-            raise LayercastError(
-                f"--loss lists {len(self.rates)} rates for {receivers} receivers; "
-                f"give one for each, or --receivers {len(self.rates)}"
-            )
-        if self.listed_receivers:
-            return self.rates
-        return tuple(spaced(self.rates[0], self.rates[-1], receivers))
-
-
-def parse_losses(text: str) -> Losses:
-    if ":" not in text:
-        return Losses(tuple(parse_fraction(part) for part in text.split(",")))
-    low, high = (parse_fraction(part) for part in text.split(":", 1))
-    if low > high:
-        raise LayercastError(f"the range {text!r} runs backwards; write it as {high:g}:{low:g}")
-    return Losses((low, high), is_range=True)
-
-
 rate = flag_type(parse_rate)
 duration = flag_type(parse_duration)
 fraction = flag_type(parse_fraction)
 size = flag_type(parse_size)
 losses = flag_type(parse_losses)
+
+_SCHEDULER_SETTINGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
+    "threshold": (fraction, "P", "the completion probability that lets a window grow (default: 0.95)"),
+    "selection": (str, "HOW", "how ew-idnc and now-idnc pick their XOR: greedy or exact (default: greedy)"),
+    "fairness": (fraction, "F", "from 0, the best mean, to 1, the best for the weakest receiver"),
+}
 
 
 def add_losses_flag(parser: Flags) -> None:
@@ -150,36 +121,69 @@ def add_scheduler_flags(parser: argparse.ArgumentParser, default: str) -> None:
         "--scheduler",
         default=default,
         metavar="NAME",
-        help="a built-in, such as adaptive, ew-idnc or now-idnc, or package.module:Name "
-        "(default: %(default)s)",
+        help="a built-in, such as adaptive, ew-idnc or now-idnc, or your own as file.py:Name or "
+        "package.module:Name (default: %(default)s)",
     )
+    add_scheduler_settings(group)
+
+
+def add_scheduler_settings(group: Flags, *, lists: bool = False) -> None:
+    for name, (convert, metavar, purpose) in _SCHEDULER_SETTINGS.items():
+        if lists:
+            group.add_argument(f"--{name}", type=list_of(convert), metavar=f"{metavar},...", help=purpose)
+        else:
+            group.add_argument(f"--{name}", type=convert, metavar=metavar, help=purpose)
+    add_param_flag(group)
+
+
+def add_param_flag(group: Flags) -> None:
     group.add_argument(
-        "--threshold",
-        type=fraction,
-        default=0.95,
-        metavar="P",
-        help="the completion probability that lets a window grow (default: %(default)s)",
+        "--param",
+        type=assignment,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="an argument of the scheduler's constructor; may be repeated",
     )
-    group.add_argument(
-        "--selection",
-        default="greedy",
-        metavar="HOW",
-        help="how an IDNC scheduler picks its XOR: greedy or exact (default: %(default)s)",
-    )
-    group.add_argument(
-        "--fairness",
-        type=fraction,
-        metavar="F",
-        help="from 0, the best mean, to 1, the best for the weakest receiver",
-    )
+
+
+def list_of(convert: Callable[[str], _T]) -> Callable[[str], list[_T]]:
+    return lambda text: [convert(part.strip()) for part in text.split(",")]
+
+
+def assignment(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    name = name.strip().replace("-", "_")
+    if not (equals and name.removeprefix("params.").isidentifier()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, such as threshold=0.5")
+    return name, value.strip()
+
+
+def given_once(pairs: Iterable[tuple[str, _T]]) -> dict[str, _T]:
+    given: dict[str, _T] = {}
+    for name, value in pairs:
+        if name in given:
+            raise LayercastError(f"{name} is given twice; keep one")
+        given[name] = value
+    return given
+
+
+def scheduler_specs(args: argparse.Namespace, names: Sequence[str]) -> list["SchedulerSpec"]:
+    """Each with the settings that it takes, and a warning for one that none takes."""
+    from layercast_sender.schedulers.parameters import Text
+    from layercast_sender.schedulers.registry import SchedulerSpec, warn_of_unused
+
+    flags = [
+        (name, value) for name in _SCHEDULER_SETTINGS if (value := getattr(args, name, None)) is not None
+    ]
+    given = given_once([*flags, *((name.removeprefix("params."), Text(text)) for name, text in args.param)])
+    specs = [SchedulerSpec.of(name, given) for name in names]
+    warn_of_unused(given, specs)
+    return specs
 
 
 def scheduler_spec(args: argparse.Namespace) -> "SchedulerSpec":
-    from layercast_sender.schedulers import SchedulerSpec
-
-    return SchedulerSpec(
-        name=args.scheduler, threshold=args.threshold, selection=args.selection, fairness=args.fairness
-    )
+    return scheduler_specs(args, [args.scheduler])[0]
 
 
 def add_json_flag(parser: Flags) -> None:

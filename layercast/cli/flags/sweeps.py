@@ -1,14 +1,11 @@
 """What `simulate` and `reproduce` share: the flags that run a sweep."""
 
 import argparse
-from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from layercast.cli.flags import options
-
-if TYPE_CHECKING:
-    from layercast.lab.simulator import Point, Result
 
 _MAX_WORKERS = 1024
 
@@ -26,21 +23,12 @@ def add_sweep_flags(parser: argparse.ArgumentParser, default_runs: str) -> None:
     place.add_argument("--cluster", metavar="ADDRESS", help="run on the Dask scheduler at this address")
 
 
-def run_sweep(
-    args: argparse.Namespace, points: Sequence["Point"], runs: int, checkpoint: Path | None
-) -> list["Result"]:
+@contextmanager
+def sweeping(args: argparse.Namespace, total_runs: int) -> Iterator[dict[str, Any]]:
+    """Shows progress, and gives the arguments that say where a sweep runs and whom it tells."""
     from layercast.cli.progress import Display
-    from layercast.lab.simulator import sweep
     from layercast.lab.simulator.workers import core_count
 
     with Display("run") as display:
-        display.begin("simulating", len(points) * runs)
-        return sweep(
-            points,
-            runs=runs,
-            seed=args.seed,
-            workers=args.workers or core_count(),
-            cluster=args.cluster,
-            checkpoint=checkpoint,
-            progress=display.advance,
-        )
+        display.begin("simulating", total_runs)
+        yield {"workers": args.workers or core_count(), "cluster": args.cluster, "progress": display.advance}

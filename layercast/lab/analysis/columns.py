@@ -1,4 +1,4 @@
-"""Tables for the terminal."""
+"""Tables for the terminal and for spreadsheets."""
 
 from collections.abc import Sequence
 
@@ -9,3 +9,8 @@ def as_text(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(
         "  ".join([name.ljust(name_width), *map(str.rjust, cells, widths)]) for name, *cells in rows
     )
+
+
+def inert(cell: object) -> object:
+    """A spreadsheet would run text that looks like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

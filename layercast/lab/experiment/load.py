@@ -1,5 +1,6 @@
 """Finds and reads a scenario file, and blames each mistake on its line."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from layercast.lab.experiment.scenario import Contender, Group, Link, Mistake, S
 from layercast.lab.experiment.toml import Location, line_of, parse_toml
 from layercast_common.errors import LayercastError, describe_invalid
 from layercast_common.text import nearest, read_text
+from layercast_sender.schedulers.registry import warn_of_unused
 
 MAX_SCENARIO_BYTES = 1 << 20
 
@@ -27,25 +29,38 @@ class ScenarioFile:
     path: Path
     text: str
     scenario: Scenario
+    call: str | None = None
+    """The call that replaced its schedulers, which no command can repeat."""
 
     def blame(self, location: Location, problem: str) -> LayercastError:
         return _blame(self.path, self.text, location, problem)
 
 
-def load_scenario(name: str) -> ScenarioFile:
-    """`name` is a path, or the name of a scenario that comes with Layercast."""
+def load_scenario(name: str, schedulers: Sequence[Contender] | None = None) -> ScenarioFile:
+    """`name` is a path, or the name of a scenario that comes with Layercast. `schedulers` replace its own."""
     path = _find(name)
     text = read_text(path, "scenario", MAX_SCENARIO_BYTES)
     try:
         data = parse_toml(text)
     except LayercastError as error:
         raise LayercastError(f"{path}: {error}") from None
+    if schedulers is not None:
+        data["schedulers"] = list(schedulers)
     try:
-        return ScenarioFile(path, text, Scenario.model_validate(data))
+        scenario = Scenario.model_validate(data, context={"folder": path.parent.absolute()})
     except ValidationError as error:
         # A misspelt key also makes the right one missing, and the spelling is the cause.
         first = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
-        raise _blame(path, text, *_explain(first)) from None
+        raise _blame(path, text, *_explain(first)) from _cause(first)
+    for contender in scenario.schedulers:
+        warn_of_unused(contender.settings, [contender.spec()])
+    return ScenarioFile(path, text, scenario)
+
+
+def _cause(details: ErrorDetails) -> BaseException | None:
+    """A plug-in's own error, for its traceback."""
+    mistake = details.get("ctx", {}).get("error")
+    return mistake.__cause__ if isinstance(mistake, Mistake) else None
 
 
 def _find(name: str) -> Path:

@@ -11,17 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from layercast.lab.analysis.palette import COLOURS
 from layercast.lab.analysis.results import Measures, ReceiverResult
 
 Runs = Mapping[str, Measures]
 Series = NDArray[np.float64]
 
 PSNR_CEILING = 50.0
-# The first seven are Okabe and Ito's, which colour-blind readers can tell apart.
-COLOURS = (
-    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"),
-    *("#7f7f7f", "#882255", "#999933", "#332288", "#44aa99"),
-)
 
 _WIDTH = 9.5
 _MARKERS = "os^DvP"

@@ -1,14 +1,15 @@
 """The scenario file's model. docs/experiments.md describes each key."""
 
+import difflib
 import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
 from layercast.lab.link import LinkModel
 from layercast.lab.runner.plan import Frozen
-from layercast_common.errors import LayercastError
+from layercast_common.errors import LayercastError, describe_error
 from layercast_common.limits import MAX_LATENCY, MAX_RECEIVERS
 from layercast_common.loss import LossModel
 from layercast_common.media import VideoOptions
@@ -17,6 +18,7 @@ from layercast_common.units import parse_duration, parse_fraction, parse_rate, p
 from layercast_receiver.config import ReceiverConfig
 from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import NAMES, SchedulerSpec
+from layercast_sender.schedulers.parameters import Text, plain
 
 VERSION = 1
 MAX_DURATION = 24 * 3600.0
@@ -113,29 +115,68 @@ class Contender(Frozen):
     threshold: Fraction | None = None
     fairness: Fraction | None = None
     selection: Annotated[str, _one_of("greedy", "exact")] | None = None
+    params: dict[str, Any] = Field(default_factory=dict)
+    """Its constructor's arguments. One that is not named like a key above may also stand beside them."""
+    _spec: SchedulerSpec | None = PrivateAttr(default=None)
+
+    @classmethod
+    def of(cls, spec: SchedulerSpec, label: str | None) -> "Contender":
+        """For a scheduler that comes from a program, not from the file."""
+        contender = cls.model_construct(name=spec.name, label=label)
+        contender._spec = spec
+        return contender
 
     @model_validator(mode="before")
     @classmethod
-    def _from_name(cls, value: Any) -> Any:
-        return {"name": value} if isinstance(value, str) else value
+    def _gather(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, dict):
+            return {"name": value} if isinstance(value, str) else value
+        loose, params = value.keys() - cls.model_fields.keys(), value.get("params", {})
+        if not (loose and ":" in str(value.get("name", "")) and isinstance(params, dict)):
+            return value
+        spec = _loaded(str(value["name"]), {}, info)
+        for key in sorted(loose):
+            if key in params:
+                raise Mistake("this is in params too; keep one", key)
+            if not spec.takes(key) and (close := difflib.get_close_matches(key, spec.parameters.named)):
+                raise Mistake(f"unknown key; did you mean {close[0]!r}?", key)
+        taken = {key: each for key, each in value.items() if key in loose and spec.takes(key)}
+        return {key: each for key, each in value.items() if key not in taken} | {"params": params | taken}
 
     @model_validator(mode="after")
-    def _exists(self) -> Self:
-        if ":" not in self.name and self.name not in NAMES:
-            raise Mistake(f"there is no scheduler {self.name!r}; {nearest(self.name, NAMES)}", "name")
+    def _exists(self, info: ValidationInfo) -> Self:
+        if self._spec is None:
+            if ":" not in self.name and self.name not in NAMES and not self.name.endswith(".py"):
+                raise Mistake(f"there is no scheduler {self.name!r}; {nearest(self.name, NAMES)}", "name")
+            self._spec = _loaded(self.name, self.settings, info)
         try:
-            self.spec().build()
+            self._spec.build()
         except LayercastError as error:
-            raise Mistake(str(error), "name") from None
+            raise Mistake(str(error), "name") from error
         return self
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As the file gives them."""
+        return self.model_dump(exclude={"name", "label", "params"}, exclude_none=True) | self.params
+
     def spec(self) -> SchedulerSpec:
-        return SchedulerSpec(**self.model_dump(exclude={"label"}, exclude_none=True))
+        assert self._spec is not None
+        return self._spec
 
     @property
     def title(self) -> str:
-        options = self.model_dump(exclude={"name", "label"}, exclude_none=True)
-        return self.label or " ".join([self.name, *(f"{key}={value}" for key, value in options.items())])
+        settings = (f"{key}={plain(value)}" for key, value in self.settings.items())
+        return self.label or " ".join([self.name, *settings])
+
+
+def _loaded(name: str, settings: dict[str, Any], info: ValidationInfo) -> SchedulerSpec:
+    """The context's `folder` is the scenario's."""
+    given = {key: Text(value) if str(value).endswith("%") else value for key, value in settings.items()}
+    try:
+        return SchedulerSpec.of(name, given, (info.context or {}).get("folder"))
+    except (LayercastError, ValueError) as error:
+        raise Mistake(describe_error(error) or str(error), "name") from error
 
 
 class Impairments(Frozen):

@@ -6,10 +6,12 @@ import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+from layercast.lab.analysis.columns import as_text, inert
 from layercast.lab.analysis.quality import psnr
-from layercast.lab.analysis.results import ReceiverResult, RunResult
+from layercast.lab.analysis.results import RunResult
+from layercast.lab.analysis.tables import scheduler_table
 from layercast.lab.experiment import SHIPPED
 from layercast.lab.experiment.run import Findings, Mode
 from layercast.lab.folder import as_unicode
@@ -44,6 +46,24 @@ class ExperimentResults(Frozen):
     sender: SenderConfig
     schedulers: list[SchedulerResult]
 
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """What `receivers.csv` holds, for `pandas.DataFrame`."""
+        return [
+            {"scheduler": run.label, "receiver": receiver.name}
+            | receiver.model_dump(exclude={"name", _ADDED})
+            | {"seed": self.seed, _ADDED: receiver.source_psnr_db}
+            for run in self.schedulers
+            for receiver in run.receivers
+        ]
+
+    def __str__(self) -> str:
+        return as_text(scheduler_table([(run.label, run) for run in self.schedulers]))
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        """How a notebook shows it."""
+        printer.text(str(self))
+
 
 def results_of(findings: Findings) -> ExperimentResults:
     path = Path(as_unicode(findings.file.path))
@@ -54,7 +74,7 @@ def results_of(findings: Findings) -> ExperimentResults:
         title=findings.file.scenario.title or path.stem,
         mode=findings.mode,
         seed=findings.seed,
-        command=shlex.join(command),
+        command=findings.file.call or shlex.join(command),
         scenario=findings.file.text,
         video=findings.prepared.facts,
         sender=findings.file.scenario.link.sender_config(),
@@ -66,13 +86,8 @@ def results_of(findings: Findings) -> ExperimentResults:
 
 
 def write_receivers_csv(path: Path, results: ExperimentResults) -> None:
-    rows = (
-        (run.label, *receiver.model_dump(exclude={_ADDED}).values(), results.seed, receiver.source_psnr_db)
-        for run in results.schedulers
-        for receiver in run.receivers
-    )
-    figures = [name for name in ReceiverResult.model_fields if name not in ("name", _ADDED)]
-    _write_csv(path, ("scheduler", "receiver", *figures, "seed", _ADDED), rows)
+    rows = results.rows
+    _write_csv(path, list(rows[0]), (list(row.values()) for row in rows))
 
 
 def write_gops_csv(path: Path, findings: Findings) -> None:
@@ -107,9 +122,4 @@ def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(header)
-        writer.writerows(map(_inert, row) for row in rows)
-
-
-def _inert(cell: object) -> object:
-    """A spreadsheet would run text that looks like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+        writer.writerows(map(inert, row) for row in rows)

@@ -15,6 +15,7 @@ import psutil
 
 from layercast.lab.runner import worker
 from layercast.lab.runner.channel import Channel
+from layercast.lab.runner.spawning import main_hidden
 from layercast_common.net.loop import clock
 from layercast_common.signals import stop_signals
 
@@ -68,7 +69,7 @@ def _start(sockets: list[socket.socket], processes: list[BaseProcess]) -> None:
     # Importing once is far cheaper. The libraries of macOS start threads, and so do not survive a fork.
     if sys.platform != "darwin":
         _CONTEXT.set_forkserver_preload([__name__])
-    with _inheritance():
+    with _inheritance(), main_hidden():
         for sock in sockets:
             start(worker.serve, sock)
         start(_watchdog, [process.pid for process in processes])

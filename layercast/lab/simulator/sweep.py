@@ -2,13 +2,16 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+import logging
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from layercast.lab.simulator.checkpoint import Checkpoint
+from layercast.lab.simulator.pickling import CannotTravelError, fingerprint, pack, unpack
 from layercast.lab.simulator.run import ceiling, run_gop
 from layercast.lab.simulator.setting import Setting
 from layercast.lab.simulator.tally import Summary, Tally
@@ -18,7 +21,10 @@ from layercast_common.errors import LayercastError
 from layercast_common.loss import Erasures
 from layercast_sender import schedulers
 from layercast_sender.schedulers import NAMES, SchedulerSpec
+from layercast_sender.schedulers.parameters import label_of
 from layercast_sender.schedulers.view import GopView
+
+_log = logging.getLogger("layercast")
 
 _BATCH_WORK = 20_000
 """Slots times receivers in one batch. It does not depend on the workers, as a plug-in may keep state."""
@@ -32,14 +38,18 @@ class Point:
     setting: Setting
     scheduler: SchedulerSpec | None
     """None stands for the ceiling."""
+    alias: str | None = None
+    """What results call the scheduler, in place of its name."""
+    encoding: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    """The video and the options that gave the setting its layers."""
 
     @property
     def name(self) -> str:
-        return self.scheduler.name if self.scheduler else "ceiling"
+        return self.alias or (self.scheduler.name if self.scheduler else "ceiling")
 
     @property
     def label(self) -> str:
-        return self.scheduler.label if self.scheduler else self.name
+        return label_of(self.name, self.scheduler.settings if self.scheduler else {})
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +62,10 @@ class Result:
 
 @dataclass(frozen=True, slots=True)
 class _Batch:
-    points: tuple[Point, ...]
+    positions: tuple[int, ...]
+    setting: Setting
+    schedulers: tuple[SchedulerSpec | bytes | None, ...]
+    """Packed, if they go to another process."""
     seed: int
     runs: range
 
@@ -70,48 +83,86 @@ def sweep(
     """A result for each point. `progress` is told each number of runs that has just been finished."""
     if runs < 1 or workers < 1:
         raise LayercastError(f"{'runs' if runs < 1 else 'workers'} must be at least 1")
-    keys = {point: _key(point, runs, seed) for point in points}
+    specs = [point.scheduler and point.scheduler.pinned() for point in points]
+    for spec in filter(None, specs):
+        spec.build()  # A bad parameter must not wait for its turn.
     store = Checkpoint(checkpoint) if checkpoint else None
-    finished = store.finished if store else {}
-    tallies = {point: Tally.empty(point.setting) for point, key in keys.items() if key not in finished}
-    progress((len(points) - len(tallies)) * runs)
-    batch_count = sum(-(-runs // _batch_runs(group[0].setting)) for group in _groups(list(tallies)))
-    batches = _batches(list(tallies), runs, seed)
-    with closing(compute(_run_batch, batches, max(1, min(workers, batch_count)), cluster)) as results:
+    keys = [
+        store and _key(point.setting, spec, runs, seed) for point, spec in zip(points, specs, strict=True)
+    ]
+    summaries = {n: store.finished[key] for n, key in enumerate(keys) if store and key in store.finished}
+    tallies = {n: Tally.empty(point.setting) for n, point in enumerate(points) if n not in summaries}
+    progress(len(summaries) * runs)
+    batches = _Batches({n: (points[n].setting, specs[n]) for n in tallies}, runs, seed)
+    with closing(_computed(batches, workers, cluster)) as results:
         for batch, parts in results:
-            for point, part in zip(batch.points, parts, strict=True):
-                tallies[point].merge(part)
-                if tallies[point].runs == runs:
-                    finished[keys[point]] = summary = tallies[point].summary()
-                    if store:
-                        store.save(keys[point], point.label, summary)
-            progress(len(batch.runs) * len(batch.points))
-    return [Result(point, runs, seed, finished[keys[point]]) for point in points]
+            for position, part in zip(batch.positions, parts, strict=True):
+                tallies[position].merge(part)
+                if tallies[position].runs == runs:
+                    summaries[position] = tallies[position].summary()
+                    if store and (key := keys[position]):
+                        store.save(key, points[position].label, summaries[position])
+            progress(len(batch.runs) * len(batch.positions))
+    return [Result(point, runs, seed, summaries[position]) for position, point in enumerate(points)]
 
 
-def _groups(points: list[Point]) -> Iterator[tuple[Point, ...]]:
-    by_setting: dict[Setting, list[Point]] = {}
-    for point in points:
-        by_setting.setdefault(point.setting, []).append(point)
-    for alike in by_setting.values():
-        for start in range(0, len(alike), _SIDE_BY_SIDE):
-            yield tuple(alike[start : start + _SIDE_BY_SIDE])
+class _Batches:
+    def __init__(self, work: dict[int, tuple[Setting, SchedulerSpec | None]], runs: int, seed: int) -> None:
+        self.specs = {position: spec for position, (_, spec) in work.items()}
+        self._runs, self._seed = runs, seed
+        by_setting: dict[Setting, list[int]] = {}
+        for position, (setting, _) in work.items():
+            by_setting.setdefault(setting, []).append(position)
+        self._groups = [
+            (setting, tuple(alike[start : start + _SIDE_BY_SIDE]))
+            for setting, alike in by_setting.items()
+            for start in range(0, len(alike), _SIDE_BY_SIDE)
+        ]
+        self.count = sum(-(-runs // _batch_runs(setting)) for setting, _ in self._groups)
+
+    def of(self, schedulers: Mapping[int, SchedulerSpec | bytes | None]) -> Iterator[_Batch]:
+        for setting, positions in self._groups:
+            size, chosen = _batch_runs(setting), tuple(schedulers[position] for position in positions)
+            for start in range(0, self._runs, size):
+                yield _Batch(
+                    positions, setting, chosen, self._seed, range(start, min(start + size, self._runs))
+                )
+
+
+def _computed(
+    batches: _Batches, workers: int, cluster: str | None
+) -> Generator[tuple[_Batch, list[Tally]], None, None]:
+    done: set[tuple[tuple[int, ...], range]] = set()
+    # With several workers an object is always copied, however few the batches.
+    has_objects = any(spec and spec.is_object for spec in batches.specs.values())
+    if batches.count and (cluster or (workers > 1 and (batches.count > 1 or has_objects))):
+        try:
+            packed = {position: spec and pack(spec) for position, spec in batches.specs.items()}
+            with closing(
+                compute(_run_batch, batches.of(packed), min(workers, batches.count), cluster)
+            ) as parts:
+                for batch, tallies in parts:
+                    done.add((batch.positions, batch.runs))
+                    yield batch, tallies
+            return
+        except CannotTravelError as error:
+            if cluster:
+                raise LayercastError(
+                    f"{error}; pass its class or its file, or run without the cluster"
+                ) from error
+            _log.warning("%s, so the sweep runs in this process alone", error)
+    for batch in batches.of(batches.specs):
+        if (batch.positions, batch.runs) not in done:
+            yield batch, _run_batch(batch)
 
 
 def _batch_runs(setting: Setting) -> int:
     return max(1, min(_MAX_BATCH_RUNS, _BATCH_WORK // (setting.slots * setting.receivers)))
 
 
-def _batches(points: list[Point], runs: int, seed: int) -> Iterator[_Batch]:
-    for group in _groups(points):
-        size = _batch_runs(group[0].setting)
-        for start in range(0, runs, size):
-            yield _Batch(group, seed, range(start, min(start + size, runs)))
-
-
 def _run_batch(batch: _Batch) -> list[Tally]:
-    setting = batch.points[0].setting
-    built = [point.scheduler.build() if point.scheduler else None for point in batch.points]
+    specs = [unpack(each) if isinstance(each, bytes) else each for each in batch.schedulers]
+    setting, built = batch.setting, [spec.build() if spec else None for spec in specs]
     tallies = [Tally.empty(setting) for _ in built]
     for run in batch.runs:
         draw = setting.draw(batch.seed, run)
@@ -120,18 +171,22 @@ def _run_batch(batch: _Batch) -> list[Tally]:
     return tallies
 
 
-def _key(point: Point, runs: int, seed: int) -> str:
+def _key(setting: Setting, spec: SchedulerSpec | None, runs: int, seed: int) -> str | None:
     """Names all that a result depends on, the scheduler's source included: an edit must run again."""
-    shared = [Path(__file__).parent, Path(schedulers.__file__).parent]
-    shared += [Path(inspect.getfile(part)) for part in (GopView, Elimination, Erasures)]
-    sources = [_digest(path) for path in shared]
-    if spec := point.scheduler:
-        file = getattr(inspect.getmodule(type(spec.build())), "__file__", None)
-        if file:
-            sources.append(
-                _digest(Path(file).parent) if spec.name in NAMES else _digest.__wrapped__(Path(file))
-            )
-    identity = (point.setting.model_dump_json(), point.label, runs, seed, sources)
+    family = Path(schedulers.__file__).parent
+    paths = [Path(__file__).parent, family]
+    paths += [Path(inspect.getfile(part)) for part in (GopView, Elimination, Erasures)]
+    if spec and spec.name in NAMES:
+        paths.append(Path(inspect.getfile(type(spec.build()))).parent)
+    elif spec:
+        # A plug-in may build on any built-in.
+        paths += sorted(package.parent for package in family.glob("*/__init__.py"))
+    try:
+        scheduler = spec and fingerprint(spec)
+    except CannotTravelError as error:
+        _log.warning("%s, so the checkpoint does not keep its points", error)
+        return None
+    identity = (setting.model_dump_json(), scheduler, runs, seed, [_digest(path) for path in paths])
     return hashlib.sha256(repr(identity).encode()).hexdigest()[:32]
 
 

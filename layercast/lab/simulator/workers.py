@@ -1,4 +1,4 @@
-"""Where batches of runs are computed: in this process, on this machine's cores, or on a Dask cluster."""
+"""Where batches of runs are computed: on this machine's cores or on a Dask cluster."""
 
 import multiprocessing
 import os
@@ -7,10 +7,11 @@ import sys
 import threading
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import islice
 from typing import TypeVar
 
+from layercast.lab.runner.spawning import main_hidden
 from layercast_common.errors import LayercastError
 
 Task = TypeVar("Task")
@@ -30,15 +31,14 @@ def compute(
     function: Callable[[Task], Result], tasks: Iterable[Task], workers: int, cluster: str | None
 ) -> Generator[tuple[Task, Result], None, None]:
     """Each task with its result, as they finish."""
-    if cluster is None and workers == 1:
-        yield from ((task, function(task)) for task in tasks)
-        return
     queued = _QUEUED_PER_WORKER * workers if cluster is None else _QUEUED_ON_CLUSTER
     waiting = iter(tasks)
     running: dict[Future[Result], Task] = {}
     with _local_pool(workers) if cluster is None else _dask_pool(cluster) as pool:
         while True:
-            running |= {pool.submit(function, task): task for task in islice(waiting, queued - len(running))}
+            for task in islice(waiting, queued - len(running)):
+                with main_hidden() if cluster is None else nullcontext():
+                    running[pool.submit(function, task)] = task
             if not running:
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:

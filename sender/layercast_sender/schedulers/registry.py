@@ -1,15 +1,29 @@
-"""From a name on the command line to a scheduler, built in or the user's own."""
+"""From a name, a class or an object, with its settings, to a scheduler."""
 
+import difflib
 import importlib
-import inspect
-import os
-import sys
-from typing import Any, Literal
+import logging
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    field_serializer,
+    field_validator,
+    model_serializer,
+)
 
 from layercast_common.errors import SchedulerError
+from layercast_sender.schedulers import plug_ins
 from layercast_sender.schedulers.api import Scheduler
+from layercast_sender.schedulers.own_code import describe_fault
+from layercast_sender.schedulers.parameters import Parameters, Text, label_of, plain, read_value
 
 # Imported on demand, so that a scheduler without numpy does not wait for it.
 _BUILT_IN = {
@@ -24,7 +38,7 @@ _BUILT_IN = {
     "block-fec": "baselines:BlockFec",
 }
 NAMES = tuple(_BUILT_IN)
-_SETTINGS = ("threshold", "selection", "fairness")
+COMMON_SETTINGS = ("threshold", "selection", "fairness")
 
 
 class SchedulerSpec(BaseModel):
@@ -37,63 +51,153 @@ class SchedulerSpec(BaseModel):
     selection: Literal["greedy", "exact"] = "greedy"
     fairness: float | None = Field(default=None, ge=0, le=1)
     """None leaves it to the scheduler."""
+    params: dict[str, Any] = {}
+    """The other arguments of a plug-in's constructor."""
+    source: Any = Field(default=None, exclude=True, repr=False)
+    """The object or class, if the running program holds it. Otherwise `name` says where it is."""
+    folder: Path | None = Field(default=None, exclude=True, repr=False)
+    revision: str | None = Field(default=None, exclude=True, repr=False)
+    """Of a plug-in's files. With one, an edit during a run changes nothing."""
+
+    @classmethod
+    def of(
+        cls, scheduler: object, given: Mapping[str, Any] | None = None, folder: Path | None = None
+    ) -> Self:
+        """`scheduler` is a name, a class or an object. It gets what it takes of `given`."""
+        if isinstance(scheduler, str):
+            return cls(name=scheduler, folder=folder).pinned().given(given or {})
+        if not (callable(scheduler) or hasattr(scheduler, "next_packet")):
+            raise _not_a_scheduler(f"{scheduler!r:.60}")
+        return cls(name=_name_of(scheduler), source=scheduler).given(given or {})
+
+    def pinned(self) -> Self:
+        """With a plug-in as it is now."""
+        if self.name in NAMES or self.source is not None or self.revision is not None:
+            return self
+        loaded = plug_ins.load(self.name, self.folder)
+        source = loaded.factory if loaded.in_memory else None
+        folder = (self.folder or Path()).absolute()
+        return self.model_copy(update={"source": source, "folder": folder, "revision": loaded.revision})
+
+    def given(self, values: Mapping[str, Any]) -> Self:
+        """With these settings. The common ones are always kept, for a scheduler that may replace it."""
+        fields, params, parameters = dict(self), dict(self.params), self.parameters
+        for key, value in values.items():
+            if key in COMMON_SETTINGS:
+                common = read_value(value) if isinstance(value, Text) else value
+                # A plug-in's own threshold may be any number.
+                if self.name in NAMES or key not in parameters.named or _fits(key, common):
+                    fields[key] = common
+                    continue
+            if self.takes(key):
+                params[key] = parameters.convert(key, value)
+        return type(self)(**fields | {"params": params})
 
     @field_validator("name")
     @classmethod
     def _known(cls, name: str) -> str:
-        module, _, attribute = name.partition(":")
-        if name in NAMES or all(part.isidentifier() for part in (*module.split("."), attribute)):
+        target, _, attribute = name.rpartition(":")
+        is_target = target.endswith(".py") or all(part.isidentifier() for part in target.split("."))
+        if name in NAMES or (is_target and attribute.isidentifier()):
             return name
-        raise ValueError(f"unknown scheduler {name!r}; use {', '.join(NAMES)} or package.module:Name")
+        if name.endswith(".py"):
+            raise ValueError(f"name the class in that file too, as in {name}:Name")
+        raise ValueError(
+            f"unknown scheduler {name!r}; use {', '.join(NAMES)}, file.py:Name or package.module:Name"
+        )
+
+    @field_serializer("params")
+    def _plain_params(self, params: dict[str, Any]) -> Any:
+        return plain(params)
+
+    @model_serializer(mode="wrap")
+    def _without_empty_params(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: value for key, value in serialize(self).items() if key != "params" or value}
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.threshold, self.selection, self.fairness))
+
+    @property
+    def is_object(self) -> bool:
+        """It is built already, and takes no settings."""
+        return hasattr(self.source, "next_packet") and not isinstance(self.source, type)
+
+    @property
+    def parameters(self) -> Parameters:
+        return Parameters(self._factory())
+
+    def takes(self, key: str) -> bool:
+        parameters = self.parameters
+        return key in parameters.named or (parameters.takes_any and key not in COMMON_SETTINGS)
 
     @property
     def settings(self) -> dict[str, Any]:
         """The settings that this scheduler takes, of those that have a value."""
-        try:
-            taken = inspect.signature(self._factory()).parameters
-        except ValueError:
-            return {}
-        return {key: value for key in _SETTINGS if key in taken and (value := getattr(self, key)) is not None}
+        named = self.parameters.named
+        common = {key: getattr(self, key) for key in COMMON_SETTINGS if key in named}
+        own = {} if self.name in NAMES else self.params
+        return {key: value for key, value in common.items() if value is not None} | own
 
     @property
     def label(self) -> str:
         """The name and settings, for a table or a legend."""
-        shown = [f"{key} {value}" for key, value in self.settings.items() if value != "greedy"]
-        return ", ".join([self.name, *shown])
+        return label_of(self.name, self.settings)
 
     def build(self) -> Scheduler:
-        factory, settings = self._factory(), self.settings
+        factory, settings, parameters = self._factory(), self.settings, self.parameters
+        if missing := parameters.missing(settings):
+            raise SchedulerError(
+                f"scheduler {self.name} needs its parameter {missing[0]}; give it a value, or a default"
+            )
+        arguments, keywords = parameters.arrange(settings)
         try:
-            scheduler: Scheduler = factory(**settings)
+            scheduler: Scheduler = factory(*arguments, **keywords)
         except Exception as error:
-            raise SchedulerError(f"cannot create scheduler {self.name}: {_describe(error)}") from error
+            raise SchedulerError(f"cannot create scheduler {self.name}: {describe_fault(error)}") from error
         if not callable(getattr(scheduler, "next_packet", None)):
-            raise SchedulerError(f"{self.name} is not a scheduler; give it a next_packet(view) method")
+            raise _not_a_scheduler(self.name)
         return scheduler
 
     def _factory(self) -> Any:
+        if self.source is not None:
+            return (lambda: self.source) if self.is_object else self.source
         if self.name in _BUILT_IN:
             module, _, attribute = _BUILT_IN[self.name].partition(":")
             return getattr(importlib.import_module(f"{__package__}.{module}"), attribute)
-        return _load_plug_in(self.name)
+        return plug_ins.load(self.name, self.folder, self.revision).factory
 
 
-def _load_plug_in(name: str) -> Any:
-    module_name, _, attribute = name.partition(":")
-    # Last, so that a file in the working directory cannot shadow an installed package.
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
+def warn_of_unused(keys: Iterable[str], specs: Sequence[SchedulerSpec], others: Iterable[str] = ()) -> None:
+    """`others` are further names that a mistyped one may have meant."""
+    known = [*(key for spec in specs for key in spec.parameters.named), *others]
+    for key in keys:
+        if any(spec.takes(key) for spec in specs):
+            continue
+        advice = "".join(f"; did you mean {each}?" for each in difflib.get_close_matches(key, known, n=1))
+        if not advice and any(spec.is_object for spec in specs):
+            advice = "; an object is built already, so pass its class"
+        names = ", ".join(dict.fromkeys(spec.name for spec in specs)) or "ceiling"
+        logging.getLogger("layercast").warning(
+            "%s is ignored, as it is no setting of %s%s", key, names, advice
+        )
+
+
+def _fits(key: str, value: Any) -> bool:
     try:
-        module = importlib.import_module(module_name)
-    except Exception as error:
-        absent = isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}.")
-        advice = "; put it in the working directory or install it" if absent else ""
-        raise SchedulerError(f"cannot import scheduler {name}: {_describe(error)}{advice}") from error
-    factory = getattr(module, attribute, None)
-    if not callable(factory):
-        raise SchedulerError(f"module {module_name} has no class {attribute}; check the name after the colon")
-    return factory
+        SchedulerSpec.model_validate({"name": NAMES[0], key: value})
+    except ValidationError:
+        return False
+    return True
 
 
-def _describe(error: Exception) -> str:
-    return " ".join(f"{type(error).__name__}: {error}".split())
+def _name_of(source: object) -> str:
+    source = getattr(source, "func", source)  # Of functools.partial.
+    named: Any = source if hasattr(source, "__name__") else type(source)
+    module = str(named.__module__)
+    if not all(part.isidentifier() for part in module.split(".")):
+        module = "__main__"
+    return f"{module}:{re.sub(r'[<>]', '', named.__name__)}"
+
+
+def _not_a_scheduler(name: str) -> SchedulerError:
+    return SchedulerError(f"{name} is not a scheduler; give it a next_packet(view) method")

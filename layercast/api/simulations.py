@@ -1,0 +1,81 @@
+"""`layercast simulate` from Python."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from layercast.api.calling import plain_errors
+from layercast.api.choosing import Choices, as_several
+from layercast.lab.simulator import Simulation
+from layercast.lab.simulator.study import Study
+from layercast_common.errors import LayercastError
+from layercast_common.media.options import VideoOptions
+
+
+def simulate(
+    scheduler: Choices = "ew-idnc",
+    *,
+    params: Mapping[str, Any] | None = None,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    threshold: float | Iterable[float] | None = None,
+    selection: str | Iterable[str] | None = None,
+    fairness: float | Iterable[float] | None = None,
+    receivers: int | Iterable[int] | None = None,
+    slots: int | Iterable[int] | None = None,
+    loss: float | str | tuple[float, float] | list[float] | None = None,
+    burst: float | None = None,
+    estimate_loss: bool = False,
+    layers: Sequence[float] | None = None,
+    report_every: int | Iterable[int] | None = None,
+    report_delay: int | None = None,
+    report_loss: float | str | None = None,
+    video: str | os.PathLike[str] | None = None,
+    bitrate: float | str | None = None,
+    fps: float | None = None,
+    size: tuple[int, int] | None = None,
+    gop: int | None = None,
+    copy: bool = False,
+    runs: int = 2000,
+    seed: int = 1,
+    workers: int = 1,
+    cluster: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
+) -> Simulation:
+    """Measure schedulers on simulated receivers, in every combination of the values given.
+
+    The arguments are those of `layercast simulate`, and None is its default: the paper's setting. `loss` is a
+    rate, a tuple `(low, high)` to draw from, or a list with a rate for each receiver. Raises LayercastError
+    for bad input.
+    """
+    if video is not None and layers is not None:
+        raise LayercastError("a video has its own layers; give video or layers, not both")
+    lists = {"threshold": threshold, "selection": selection, "fairness": fairness}
+    lists |= {"receivers": receivers, "slots": slots, "report_every": report_every}
+    singles: dict[str, Any] = {"loss": loss, "burst": burst, "estimate_loss": estimate_loss, "layers": layers}
+    singles |= {"report_delay": report_delay, "report_loss": report_loss, "runs": runs, "seed": seed}
+    singles |= {"video": video, "bitrate": bitrate, "fps": fps, "size": size, "gop": gop}
+    given = {name: _listed(value) for name, value in lists.items() if value is not None}
+    given |= {name: [value] for name, value in singles.items() if value is not None}
+    given |= {f"params.{name}": [value] for name, value in (params or {}).items()}
+    if not isinstance(vary, Mapping | None):
+        raise LayercastError('vary maps each name to its values, as in {"loss": [0.1, 0.2]}')
+    varied = {name.replace("-", "_"): _listed(values) for name, values in (vary or {}).items()}
+    store = None if checkpoint is None else Path(checkpoint)
+    with plain_errors():
+        study = Study(as_several(scheduler), given, varied, VideoOptions(copy=copy))
+    if plot is not None:
+        from layercast.lab.simulator.plot import check_target
+
+        check_target(Path(plot), [store, *study.videos])
+    simulation = study.run(workers=workers, cluster=cluster, checkpoint=store)
+    if plot is not None:
+        simulation.plot(plot)
+    return simulation
+
+
+def _listed(values: Any) -> list[Any]:
+    """numpy's numbers become Python's."""
+    values = values.tolist() if hasattr(values, "tolist") else values
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]

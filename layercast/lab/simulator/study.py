@@ -1,0 +1,227 @@
+"""From settings, some with several values, to a point for every combination."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from layercast.lab.losses import Losses, parse_losses
+from layercast.lab.simulator.results import Simulation, column_of
+from layercast.lab.simulator.setting import Setting
+from layercast.lab.simulator.sweep import Point, Result, sweep
+from layercast_common.errors import LayercastError, describe_invalid
+from layercast_common.media.options import VideoOptions
+from layercast_common.units import parse_fraction, parse_rate, parse_size
+from layercast_sender.schedulers.parameters import plain
+from layercast_sender.schedulers.registry import NAMES, SchedulerSpec, warn_of_unused
+
+Axes = Mapping[str, Sequence[Any]]
+"""The values of each setting. `params.NAME` is a parameter even where a setting has that name."""
+
+MAX_POINTS = 10_000
+_ENCODING = ("bitrate", "fps", "size", "gop", "preset", "audio_bitrate")
+
+
+def _losses(value: Any) -> Losses:
+    if isinstance(value, Losses):
+        return value
+    if isinstance(value, tuple) and len(value) == 2:
+        return parse_losses(f"{value[0]}:{value[1]}")
+    return parse_losses(",".join(_parts(value)))
+
+
+def _parts(value: Any) -> list[str]:
+    value = plain(value)
+    return [str(each) for each in value] if isinstance(value, list) else str(value).strip("[]").split(",")
+
+
+def _size(value: Any) -> tuple[int, int]:
+    return parse_size("x".join(_parts(value)))
+
+
+def _as(kind: Any) -> Callable[[Any], Any]:
+    return lambda value: TypeAdapter(kind).validate_python(plain(value))
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "seed": _as(int),
+    "runs": _as(int),
+    "video": str,
+    "bitrate": lambda value: parse_rate(str(value)),
+    "fps": _as(float),
+    "size": _size,
+    "gop": _as(int),
+    "preset": str,
+    "audio_bitrate": lambda value: parse_rate(str(value)),
+    "layers": lambda value: _as(tuple[float, ...])(_parts(value)),
+    "loss": _losses,
+    "burst": _as(float),
+    "estimate_loss": _as(bool),
+    "report_delay": _as(int),
+    "report_loss": lambda value: parse_fraction(str(value)),
+    "receivers": _as(int),
+    "slots": _as(int),
+    "report_every": _as(int),
+}
+"""In the order of the results: the last changes fastest, and faster still the scheduler."""
+
+
+class Study:
+    """Everything is checked on creation. `vary` replaces what `given` says of the same setting."""
+
+    def __init__(
+        self,
+        schedulers: Sequence[object] | Mapping[str, object],
+        given: Axes,
+        vary: Axes,
+        encoding: VideoOptions,
+    ) -> None:
+        settings, params = _split(given)
+        varied_settings, varied_params = _split({key: vary[key] for key in vary if key != "scheduler"})
+        settings, params = settings | varied_settings, params | varied_params
+        named = _named(vary.get("scheduler", schedulers))
+        if prod(map(len, (named, *settings.values(), *params.values()))) > MAX_POINTS:
+            raise LayercastError(f"these lists make more than {MAX_POINTS} points; shorten them")
+        if "video" in settings and "layers" in vary:
+            raise LayercastError("a video has its own layers; drop it, or vary something else")
+        self.videos = [Path(name) for name in settings.get("video", ())]
+        self._vary = [key if key in _READERS else column_of(key.removeprefix("params.")) for key in vary]
+        self._encoding = encoding
+        self._sizes: dict[str, tuple[tuple[int, ...], ...]] = {}
+        self._points: dict[tuple[int, int], list[Point]] = {}
+        contenders = list(_contenders(named, params))
+        for choice in _combinations(settings):
+            runs, seed = choice.pop("runs"), choice.pop("seed")
+            source = {key: choice.pop(key) for key in ("video", *_ENCODING) if key in choice}
+            setting, described = self._setting(choice, source, runs)
+            points = self._points.setdefault((runs, seed), [])
+            points += [Point(setting, spec, alias, described) for alias, spec in contenders]
+        warn_of_unused(params, [spec for _, spec in contenders if spec], _READERS)
+
+    @property
+    def total_runs(self) -> int:
+        return sum(runs * len(points) for (runs, _), points in self._points.items())
+
+    def run(self, **how: Any) -> Simulation:
+        """`how` is for `sweep`."""
+        results: list[Result] = []
+        for (runs, seed), points in self._points.items():
+            results += sweep(points, runs=runs, seed=seed, **how)
+        return Simulation.of(results, self._vary)
+
+    def _setting(
+        self, choice: dict[str, Any], source: dict[str, Any], runs: int
+    ) -> tuple[Setting, dict[str, Any]]:
+        video = source.pop("video", None)
+        encoding, described = dataclasses.replace(self._encoding, **source), {}
+        if video is not None:
+            choice["layers"] = self._layer_sizes(video, encoding, runs)
+            options = {key: getattr(encoding, key) for key in _ENCODING}
+            options |= {"fps": encoding.fps and float(encoding.fps)}
+            options |= {"size": encoding.size and "{}x{}".format(*encoding.size)}
+            described = {"video": video} | {key: value for key, value in options.items() if value}
+        elif encoding != VideoOptions():
+            raise LayercastError("flags such as --bitrate say how to read a video; name one with --video")
+        elif "layers" in choice:
+            choice["layers"] = (choice["layers"],)
+        if loss := choice.get("loss"):
+            choice["loss"] = ((loss.rates[0], loss.rates[-1]),)
+            if loss.listed_receivers:
+                rates = loss.spaced(choice.setdefault("receivers", loss.listed_receivers))
+                choice["loss"] = tuple((rate, rate) for rate in rates)
+        return Setting(**choice), described
+
+    def _layer_sizes(self, video: str, encoding: VideoOptions, runs: int) -> tuple[tuple[int, ...], ...]:
+        from layercast.lab.simulator.video import layer_sizes
+
+        if (key := repr((video, encoding, runs))) not in self._sizes:
+            self._sizes[key] = layer_sizes(video, encoding, runs)
+        return self._sizes[key]
+
+
+def _split(axes: Axes) -> tuple[dict[str, list[Any]], dict[str, list[Any]]]:
+    """The simulator's settings, and the schedulers'."""
+    settings: dict[str, list[Any]] = {}
+    params: dict[str, list[Any]] = {}
+    for name, values in axes.items():
+        if not values:
+            raise LayercastError(f"{name} has no values; give at least one")
+        if name in _READERS:
+            settings[name] = list(dict.fromkeys(_read(name, value) for value in values))
+        elif params.setdefault(name.removeprefix("params."), own := list(values)) is not own:
+            raise LayercastError(f"{name.removeprefix('params.')} is given twice; keep one")
+    return settings, params
+
+
+def _read(name: str, value: Any) -> Any:
+    try:
+        read = _READERS[name](value)
+    except ValidationError as error:
+        raise LayercastError(f"{name}: {describe_invalid(error.errors()[0])}") from None
+    except LayercastError as error:
+        raise LayercastError(f"{name}: {error}") from None
+    if name == "runs" and read < 1:
+        raise LayercastError("runs must be at least 1")
+    return read
+
+
+def _combinations(axes: Axes) -> Iterator[dict[str, Any]]:
+    names = [name for name in _READERS if name in axes] + [name for name in axes if name not in _READERS]
+    for values in product(*(axes[name] for name in names)):
+        yield dict(zip(names, values, strict=True))
+
+
+def _named(schedulers: Sequence[object] | Mapping[str, object]) -> list[tuple[str | None, object]]:
+    """Each with what to call it, unless that is its name."""
+    if not schedulers:
+        raise LayercastError("there is no scheduler to run; name at least one")
+    if isinstance(schedulers, Mapping):
+        return [(str(alias), each) for alias, each in schedulers.items()]
+    named: list[tuple[str | None, object]] = []
+    for alias, each in zip(aliases(schedulers), schedulers, strict=True):
+        if isinstance(each, str):
+            names = (*NAMES, "ceiling") if each == "all" else (str(each),)
+            named += [(None, name) for name in names if (None, name) not in named]
+        else:
+            named.append((alias, each))
+    return named
+
+
+def aliases(schedulers: Sequence[object]) -> list[str | None]:
+    """A class or an object goes by the name of the class, with a number if there are several."""
+    names = [
+        None if isinstance(each, str) else SchedulerSpec.of(each).name.partition(":")[2]
+        for each in schedulers
+    ]
+    counts = Counter(names)
+    return [
+        f"{name} #{names[: position + 1].count(name)}" if name and counts[name] > 1 else name
+        for position, name in enumerate(names)
+    ]
+
+
+def _contenders(
+    named: list[tuple[str | None, object]], params: Axes
+) -> Iterator[tuple[str | None, SchedulerSpec | None]]:
+    for alias, scheduler in named:
+        if isinstance(scheduler, str) and scheduler == "ceiling":
+            yield alias, None
+            continue
+        spec = SchedulerSpec.of(scheduler)
+        # A scheduler runs once for all values of a setting that it does not take.
+        distinct: dict[str, SchedulerSpec] = {}
+        for choice in _combinations(params):
+            each = spec.given(choice)
+            identity = [(key, _identity(value)) for key, value in each.settings.items()]
+            distinct.setdefault(repr(identity), each)
+        yield from ((alias, each) for each in distinct.values())
+
+
+def _identity(value: Any) -> object:
+    """Two functions may share a name."""
+    return id(value) if callable(value) else plain(value)

@@ -1,0 +1,51 @@
+"""Tells a user's code from Layercast's and from libraries, and finds the place of a fault in it."""
+
+import os
+import sysconfig
+import traceback
+from functools import cache
+from pathlib import Path
+
+_PACKAGES = ("layercast", "layercast_common", "layercast_sender", "layercast_receiver")
+
+
+def is_layercast(module: str) -> bool:
+    return module.partition(".")[0] in _PACKAGES
+
+
+def is_library(file: str | Path) -> bool:
+    """Whether it belongs to Python or to an installed package."""
+    path = Path(file)
+    if str(file).startswith("<frozen") or {"site-packages", "dist-packages"}.intersection(path.parts):
+        return True
+    return any(map(path.is_relative_to, _library_folders()))
+
+
+@cache
+def _library_folders() -> tuple[str, ...]:
+    return sysconfig.get_path("stdlib"), sysconfig.get_path("purelib")
+
+
+def place_of(error: BaseException) -> str:
+    """As ` (mine.py, line 7)`: the deepest line that is the user's. Empty if only Layercast was running."""
+    lines = [
+        (frame.f_code.co_filename, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not is_layercast(frame.f_globals.get("__name__", ""))
+    ]
+    own = [(file, line) for file, line in lines if not is_library(file)]
+    if own:
+        return place(*own[-1])
+    # An installed plug-in looks like any library, but it is the first that Layercast called.
+    return next((place(file, line) for file, line in lines if "-packages" in file), "")
+
+
+def place(file: str, line: int) -> str:
+    return f" ({file.removeprefix(os.getcwd() + os.sep)}, line {line})"
+
+
+def describe_fault(error: BaseException) -> str:
+    """One line, with its place."""
+    if isinstance(error, SyntaxError) and error.filename and error.lineno:
+        return f"{type(error).__name__}: {error.msg}{place(error.filename, error.lineno)}"
+    return " ".join(f"{type(error).__name__}: {error}".split()).removesuffix(":") + place_of(error)
