@@ -18,20 +18,20 @@ from benchmarks.picture.sources import Source
 
 TUNED = Path(__file__).with_name("tuned.json")
 UNTUNED: dict[str, Settings] = {
-    "norm": {"kbits": 520, "vbv": 0.5, "lifetime": 2},
-    "rist": {"kbits": 310, "vbv": 0.5, "buffer": 600},
+    "norm": {"kbits": 490, "vbv": 0.5, "lifetime": 2},
+    "rist": {"kbits": 270, "vbv": 0.5, "buffer": 600},
 }
 _TRANSPORTS: dict[str, list[Settings]] = {
     "norm": [
         {"batch": 4, "unasked": 2},
         {"unasked": 0},
         {"unasked": 7},
-        {"segment": 1000},
+        {"segment": 1000, "unasked": 6},
         {"lifetime": 0.49},
     ],
     "rist": [
         {"buffer": 490},
-        {"buffer": 720},
+        {"buffer": 680, "batch": 4},
         {"rtt-min": 45, "rtt-max": 45},
         {"rtt-min": 100, "rtt-max": 100},
     ],
@@ -56,8 +56,8 @@ def _transports(peer: str, best: Settings) -> list[Settings]:
 
 
 _STEPS: list[Step] = [
-    _scaled("kbits", 0.92, 1.06, 1.12),
-    _scaled("vbv", 0.6, 1.4, 2),
+    _scaled("kbits", 0.9, 1.05, 1.1),
+    _scaled("vbv", 0.7, 1.4, 1.9),
     _transports,
     lambda peer, best: _STRUCTURES,
     _scaled("kbits", 0.97, 1.03),
