@@ -11,3 +11,7 @@ MAX_NAME_BYTES = 64
 MAX_LATENCY = 30.0
 MAX_PICTURE_PIXELS = 8192 * 4320
 MIN_MTU = 576
+MAX_MENDING_SECONDS = 1.0
+"""How long after its deadline a chain's base may still be repaired."""
+BITRATE_REACH = 2.5
+"""The factor by which a chain's bitrate can rise without a key picture."""

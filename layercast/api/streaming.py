@@ -19,6 +19,7 @@ from layercast_receiver.io.outputs import GopQueue
 from layercast_receiver.io.pipeline import Pipeline
 from layercast_receiver.io.shell import ReceiverShell
 from layercast_sender.config import SenderConfig
+from layercast_sender.control.encoder import SmallPicture
 from layercast_sender.io.broadcast import Broadcast
 from layercast_sender.schedulers import SchedulerSpec
 from layercast_sender.schedulers.registry import warn_of_unused
@@ -44,6 +45,8 @@ def send(
     wait_for: int = 0,
     interface: str | None = None,
     key_file: str | os.PathLike[str] | None = None,
+    closed_gops: bool = False,
+    small_picture: SmallPicture = "auto",
 ) -> None:
     """Broadcast `source` in real time, and return when it has ended.
 
@@ -63,7 +66,16 @@ def send(
     )
     seconds = quantity(duration, parse_duration)
     broadcast = Broadcast(
-        source, url, config, chosen, options, duration=seconds, interface=interface, key=key
+        source,
+        url,
+        config,
+        chosen,
+        options,
+        duration=seconds,
+        interface=interface,
+        key=key,
+        closed_gops=closed_gops,
+        small_picture=small_picture,
     )
     run_in_background(broadcast.run())
 

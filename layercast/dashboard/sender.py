@@ -111,8 +111,8 @@ class SenderSite(Site):
         """For each number of layers. The longest recent GOP speaks, as a file's last one is often short."""
         if not self._recent:
             return [0.0]
-        gop = max(reversed(self._recent), key=lambda gop: sum(gop.pictures))
-        return [round(sum(gop.pictures[:held]) / gop.duration, 2) for held in range(len(gop.layers) + 1)]
+        gop = max(reversed(self._recent), key=lambda gop: gop.pictures_in(len(gop.layers)))
+        return [round(gop.pictures_in(held) / gop.duration, 2) for held in range(len(gop.layers) + 1)]
 
     def _receivers(self, members: tuple[MemberStatus, ...], frame_rates: list[float]) -> list[dict[str, Any]]:
         return [

@@ -11,6 +11,8 @@ COUNTERS = {
     "duplicates": "Messages heard twice, or too late",
     "gops": "GOPs released",
     "gops_lost": "GOPs released with no layer",
+    "gops_mended": "GOPs whose base came after the deadline, in time to save the chain",
+    "gops_small": "GOPs released as the small picture",
     "gops_unread": "GOPs dropped because the program reading them fell behind",
     "layers": "Layers released",
     "layers_corrupt": "Complete layers that failed their checksum",
@@ -38,7 +40,7 @@ class GopReleased:
 
     gop: int
     layers: tuple[bytes, ...]
-    """The longest run of complete layers whose checksums match."""
+    """The longest run of complete layers whose checksums match, and that build on nothing missing."""
     layer_count: int
     """How many were sent, or 0 when too little arrived to tell."""
     pictures: int

@@ -115,6 +115,11 @@ class Receiver:
                 self._send(Leave(session.number, self.id), session.address)
         self.finished = True
 
+    def request_key(self) -> None:
+        """For an output that cannot go on without a key GOP."""
+        if self._session:
+            self._session.assembler.chain.wants_key = True
+
     def take_events(self) -> list[ReceiverEvent]:
         return self._log.take_events()
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from layercast_common.coding.packet import Packet
 from layercast_common.events import Notice
+from layercast_common.gop import EncoderTarget
 
 COUNTERS = {
     "bytes_sent": "Bytes emitted, with IP and UDP headers and every unicast copy",
@@ -16,6 +17,8 @@ COUNTERS = {
     "gops": "GOPs given to the sender",
     "gops_refused": "GOPs above the size limit",
     "gops_cut_short": "GOPs that reached their deadline with fewer slots than packets",
+    "key_pictures": "Key pictures that began a chain",
+    "mending_packets": "Slots used to mend a chain's base after its deadline",
     "reports": "Reports received",
     "report_bytes": "Bytes of reports, with IP and UDP headers",
     "receivers_joined": "Receivers admitted",
@@ -54,7 +57,18 @@ class GopClosed:
     slots_used: int
 
 
-SenderEvent = SlotSent | GopClosed | Notice
+@dataclass(frozen=True, slots=True)
+class KeyPicture:
+    """A chain has begun."""
+
+    gop: int
+    time: float
+    """Seconds into the stream."""
+    reason: str
+    """`start`, `joiner`, `broken-chain`, `output`, `bitrate`, `interval` or `source`."""
+
+
+SenderEvent = SlotSent | GopClosed | KeyPicture | EncoderTarget | Notice
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +88,8 @@ class MemberStatus:
     """Whether it lets the sender set its injected loss."""
     injected: tuple[float, float] = (0.0, 1.0)
     """With `controls`, that loss and its mean burst."""
+    picture: str = "full"
+    """Of that GOP: `full`, `small` or `none`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,3 +100,8 @@ class SenderStatus:
     receivers: tuple[MemberStatus, ...]
     counters: dict[str, int]
     """Running totals, by the names in `COUNTERS`."""
+    bottleneck: float | None = None
+    """The rate that the link was last found to carry, if it has been the limit."""
+    target: EncoderTarget | None = None
+    key_pictures: tuple[KeyPicture, ...] = ()
+    """The last few."""

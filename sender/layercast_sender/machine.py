@@ -19,6 +19,7 @@ from layercast_common.protocol.inbound import MessageReader
 from layercast_common.protocol.messages import (
     Address,
     Beacon,
+    ChainState,
     Injection,
     Join,
     Leave,
@@ -32,6 +33,9 @@ from layercast_sender.audience.member import Member
 from layercast_sender.audience.membership import Audience
 from layercast_sender.audience.steering import Steering
 from layercast_sender.config import SenderConfig
+from layercast_sender.control.congestion import Congestion
+from layercast_sender.control.encoder import EncoderLoop, EncoderOptions
+from layercast_sender.control.service import Service
 from layercast_sender.events import COUNTERS, GopClosed, SenderEvent, SenderStatus
 from layercast_sender.feedback.lockstep import Lockstep
 from layercast_sender.feedback.periodic import Periodic
@@ -39,6 +43,7 @@ from layercast_sender.feedback.reports import Reports
 from layercast_sender.schedulers.api import GuardedScheduler, Scheduler
 from layercast_sender.transmit.gop import OutgoingGop
 from layercast_sender.transmit.load import Load
+from layercast_sender.transmit.mending import Mending
 from layercast_sender.transmit.pace import Pace, Pacer
 from layercast_sender.transmit.queue import SendQueue
 from layercast_sender.transmit.slot import SlotCoder
@@ -47,7 +52,7 @@ Outgoing = tuple[bytes, Address | None]
 """A datagram and its address. None is the group."""
 
 _IDLE_BEACON_SECONDS, _BUSY_BEACON_SECONDS, _LAST_BEACON_SECONDS = 0.1, 0.5, 0.02
-_REVIEW_SECONDS = 0.25
+_REVIEW_SECONDS, _CONTROL_SECONDS = 0.25, 0.04
 _FAREWELL_SECONDS, _UNHEARD_FAREWELL_SECONDS = 1.5, 0.4
 _MOST_CONTROL_SHARE = 0.25
 # The receiver's deadline falls this long after the last slot, for jitter.
@@ -78,14 +83,17 @@ class Sender:
         self._steering = Steering(audience)
         self._feedback = Lockstep() if config.feedback == "lockstep" else Periodic(audience)
         self._pace = Pace(config, audience, self._ip_overhead + self._envelope.overhead)
-        self._queue = SendQueue(self._pace, audience, self._feedback, first_gop)
-        self._reports = Reports(self._queue, self._feedback, log)
+        self._congestion, self._service = Congestion(), Service(audience, self._pace)
+        mending = Mending(self._service, self._pace, on_miss=lambda: self._encoder.note_miss())
+        self._queue = SendQueue(self._pace, audience, self._feedback, mending, first_gop)
+        self._encoder: EncoderLoop = EncoderLoop(audience, self._pace, self._service, self._queue, log)
+        self._reports = Reports(self._queue, self._feedback, self._congestion, log)
         self._coder = SlotCoder(config.mtu - self._pace.overhead, log, traces=config.trace_slots)
         self._link, self._control = Pacer(), Pacer()
-        self._load = Load(log, audience)
+        self._load = Load(log, audience, self._service)
         self._scheduler = GuardedScheduler(scheduler)
         self._sequence, self._tick = first_sequence, 0
-        self._beacon_sent = self._video_sent = self._reviewed = -math.inf
+        self._beacon_sent = self._video_sent = self._reviewed = self._controlled = -math.inf
         self._drained: float | None = None
 
     @property
@@ -100,6 +108,16 @@ class Sender:
     def idle(self) -> bool:
         return not self._queue.gops
 
+    def steer_encoder(self, options: EncoderOptions, now: float) -> None:
+        """From now on, emit an `EncoderTarget` whenever the next GOPs should change."""
+        self._encoder.options = options
+        self._service.review(self._scheduler.chain_fairness or 0.0)
+        self._review_control(now)
+
+    def request_key(self) -> None:
+        """For a source that has had to drop part of a chain."""
+        self._encoder.keys.ask("source")
+
     def add_gop(self, gop: LayeredGop, now: float) -> None:
         self._log.count("gops")
         self._log.count("video_bytes", sum(map(len, gop.layers)))
@@ -109,6 +127,7 @@ class Sender:
             self._log.count("gops_refused")
             self._log.tell("gop-too-large", f"skipped a GOP: {error}", now)
             self._log.events.append(GopClosed(self._queue.next_gop - 1, (), 0))
+        self._encoder.note_gop(self._queue.next_gop - 1, gop, now)
         self._close_finished(now)
 
     def end_stream(self) -> None:
@@ -142,6 +161,8 @@ class Sender:
         out: list[Outgoing] = []
         if now >= self._reviewed + _REVIEW_SECONDS:
             self._review(now)
+        elif now >= self._controlled + _CONTROL_SECONDS:
+            self._review_control(now)
         self._close_finished(now)
         while not self.finished and now >= self._link.free_at and self._take_turn(out, now):
             self._close_finished(now)
@@ -156,16 +177,16 @@ class Sender:
             -math.inf if self._admission.answers else min(self._next_beacon(), self._feedback.beacon_due)
         )
         sending = max(min(queue.next_slot(), max(control, self._control.free_at)), self._link.free_at)
-        return min(
-            sending, self._reviewed + _REVIEW_SECONDS, queue.gops[0].closes if queue.gops else math.inf
-        )
+        return min(sending, self._reviewed + _REVIEW_SECONDS, queue.next_deadline)
 
     def take_events(self) -> list[SenderEvent]:
         return self._log.take_events()
 
     def status(self) -> SenderStatus:
         receivers = self._steering.statuses()
-        return SenderStatus(self._pace.rate, len(self._queue.gops), receivers, dict(self._log.counters))
+        counters, encoder = dict(self._log.counters), self._encoder
+        control = self._congestion.bottleneck, encoder.target, tuple(encoder.keys.recent)
+        return SenderStatus(self._pace.rate, len(self._queue.gops), receivers, counters, *control)
 
     def _take(self, message: Message, size: int, address: Address, now: float) -> None:
         if isinstance(message, Join):
@@ -178,6 +199,8 @@ class Sender:
             self._log.count("reports")
             self._log.count("report_bytes", size + self._ip_overhead)
             if member := self._admission.reporter(message.receiver, address, self._sequence, now):
+                if message.chain is ChainState.MENDING:
+                    self._audience.seat(member)
                 self._reports.take(member, message, self._sequence, now)
         elif (member := self._audience.members.get(message.receiver)) and member.address == address:
             self._audience.remove(member)
@@ -185,6 +208,7 @@ class Sender:
 
     def _note_gone(self, member: Member, kind: str, how: str, now: float) -> None:
         self._admission.announce(member, kind, how, now)
+        self._congestion.forget(member)
         self._queue.wake()
         self._feedback.note_heard(member, gone=True)
 
@@ -216,7 +240,6 @@ class Sender:
         sequence, slot, feedback = self._sequence, len(gop.view.sent), self._feedback
         payload, rider = self._coder.code(gop, packet, self._queue.gops, sequence)
         feedback.note_packet(gop, self._queue.gops, sequence, now)
-        self._reports.note_sent(sequence, now)
         self._sequence, self._video_sent = sequence + 1, now
         video = Video(
             self.session,
@@ -230,8 +253,11 @@ class Sender:
             packet,
             payload,
             rider,
+            gop.link is not None,
         )
         self._emit(video, None, out, now)
+        self._reports.note_sent(sequence, now)
+        self._log.count("mending_packets", gop.is_late)
 
     def _send_beacon(self, out: list[Outgoing], now: float) -> None:
         self._tick += 1
@@ -276,13 +302,14 @@ class Sender:
             view = gop.view
             self._log.events.append(GopClosed(gop.number, view.layer_ends, len(view.sent)))
             self._log.count("gops_cut_short", len(view.sent) < view.packet_count and not gop.is_delivered)
-            if self._feedback.answers_every_packet:
+            if self._feedback.answers_every_packet or (gop.link and not gop.is_delivered):
                 self._beacon_sent = -math.inf  # Receivers then release the GOP at once.
 
     def _review(self, now: float) -> None:
-        self._reviewed = now
-        audience, panel = self._audience, self._audience.panel
-        self._load.review(self._pace.rate, self._pace.copies, self.config, now)
+        seconds, self._reviewed = min(now - self._reviewed, 1.0), now
+        audience, panel, pace = self._audience, self._audience.panel, self._pace
+        self._load.review(pace, now)
+        self._congestion.review(pace, self._load.latest_rate, seconds)
         audience.may_hold_back = self._scheduler.times_polls
         for member in audience.review(self._load.bytes_per_second, now):
             self._note_gone(member, "expired", "fell silent", now)
@@ -290,3 +317,9 @@ class Sender:
             self._admission.queue(address, order)
         if audience.panel != panel:
             self._beacon_sent = -math.inf
+        self._service.review(self._scheduler.chain_fairness or 0.0)
+        self._review_control(now)
+
+    def _review_control(self, now: float) -> None:
+        self._controlled = now
+        self._encoder.review(self._scheduler.chain_fairness, now)

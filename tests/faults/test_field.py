@@ -43,7 +43,7 @@ def test_a_link_slower_than_the_stream_sheds_upper_layers(loss):
     assert kinds(room).count("link-too-slow") == 1
 
 
-def test_a_bottleneck_that_no_rate_was_set_for_is_named_with_its_rate():
+def test_a_bottleneck_that_no_rate_was_set_for_is_found_and_a_bitrate_named():
     room, link = Room([0]), {"free_at": 0.0}
 
     def channel(datagram, node, upward):
@@ -55,8 +55,9 @@ def test_a_bottleneck_that_no_rate_was_set_for_is_named_with_its_rate():
 
     room.network.channel = channel
     room.play(20).finish()
-    advice = next(notice.message for notice in room.notices if notice.kind == "all-losing")
-    assert 300e3 <= parse_rate(advice.split()[-1]) <= 650e3
+    assert 300e3 <= room.network.sender.status().bottleneck <= 650e3
+    advice = next(notice.message for notice in room.notices if notice.kind == "link-too-slow")
+    assert 200e3 <= parse_rate(advice.split()[-1]) <= 450e3
     assert len(shown(room, room.listeners[0])) >= 12
 
 

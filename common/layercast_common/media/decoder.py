@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 # Without "strict", the decoder guesses how far pictures are reordered, and drops those that prove it wrong.
 DECODER_OPTIONS = {"strict": "strict", "max_pixels": str(MAX_PICTURE_PIXELS)}
+_MOST_HELD_PICTURES = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,10 +84,11 @@ class Picture:
 
 
 class Decoder:
-    """Decodes each GOP by itself, so that none is delayed and a missing one harms no other."""
+    """Gives all of a GOP's pictures at once. One that is no key GOP must follow the GOP before it."""
 
     def __init__(self) -> None:
         self._codec = _h264_decoder()
+        self._in_chain = False
 
     def decode(self, gop: Gop) -> list[Picture]:
         """In display order. Raises MalformedError rather than give a damaged picture."""
@@ -94,7 +96,13 @@ class Decoder:
 
     def pictures(self, gop: Gop) -> Iterator[Picture]:
         """As `decode`, one at a time: a long GOP of large pictures does not fit in memory."""
-        self._codec.flush_buffers()
+        if not gop.frames:
+            return
+        if gop.is_key:
+            self._codec.flush_buffers()
+        elif not self._in_chain:
+            raise MalformedError("a GOP comes without the one that it builds on")
+        self._in_chain = False
         try:
             for packet in _packets(gop):
                 for decoded in self._codec.decode(packet):
@@ -102,6 +110,7 @@ class Decoder:
                         raise MalformedError("a picture does not decode")
                     frame = gop.frames[decoded.pts]
                     yield Picture(frame.pts, frame.layer, decoded, gop.orientation)
+            self._in_chain = gop.link is not None and gop.is_full_picture
         except av.FFmpegError as error:
             self._codec = _h264_decoder()
             raise MalformedError(f"a picture does not decode: {error.strerror}") from None
@@ -139,4 +148,9 @@ def _packets(gop: Gop) -> Iterator["av.Packet[av.stream.Stream] | None"]:
             packet = av.Packet(nal.join(units))
             packet.pts = index
             yield packet
-    yield None
+    if gop.link is None:
+        yield None
+        return
+    # Draining would forget the references. An end of sequence makes FFmpeg give up one held picture.
+    for _ in range(min(len(gop.frames), _MOST_HELD_PICTURES)):
+        yield av.Packet(nal.join([bytes([nal.END_OF_SEQUENCE])]))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple, Self
 
+from layercast_common.gop import Link
 from layercast_common.media import nal
 
 CLOCK = 90_000
@@ -57,7 +58,7 @@ class Orientation:
 
 @dataclass(frozen=True, slots=True)
 class Gop:
-    """A closed GOP that decodes by itself, as does any prefix of its layers."""
+    """Any prefix of its layers decodes: by itself if it is a key GOP, or else after the base before it."""
 
     frames: tuple[Frame, ...]
     """In decode order. Empty only where sound goes on without pictures."""
@@ -74,6 +75,18 @@ class Gop:
     sound: Sound | None = None
     """None for a stream without a sound track."""
     orientation: Orientation = Orientation()
+    link: Link | None = None
+    small: "Gop | None" = None
+    """The same pictures, smaller and closed, for the layer below the base."""
+
+    @property
+    def is_key(self) -> bool:
+        return self.link is None or self.link.is_key
+
+    @property
+    def is_full_picture(self) -> bool:
+        """False where only the layer below the base is here: the small picture, or sound alone."""
+        return self.link is None or not self.link.base or any(frame.layer for frame in self.frames)
 
     @property
     def end(self) -> int:
@@ -100,18 +113,41 @@ class Gop:
 
     def prefix(self, layers: int) -> Self:
         """What a receiver of the first `layers` layers, at least one, has."""
+        if self.link and layers <= self.link.base:
+            shown = self.small or replace(self, frames=(), parameter_sets=self.all_parameter_sets)
+            link = Link(True, self.link.base)
+            return replace(
+                self,
+                frames=shown.frames,
+                width=shown.width,
+                height=shown.height,
+                parameter_sets=shown.parameter_sets,
+                link=link,
+                small=None,
+            )
         kept = (
             replace(frame, units=tuple(unit for unit in frame.units if unit.layer < layers))
             for frame in self.frames
         )
         return replace(self, frames=tuple(frame for frame in kept if frame.units))
 
+    def above(self, small: "Gop | None") -> Self:
+        """With a layer below its base, for the sound and for `small`."""
+        frames = tuple(
+            replace(frame, units=tuple(Unit(layer + 1, data) for layer, data in frame.units))
+            for frame in self.frames
+        )
+        return replace(
+            self, frames=frames, layer_count=self.layer_count + 1, link=Link(self.is_key, 1), small=small
+        )
+
     def shifted(self, ticks: int) -> Self:
         if not ticks:
             return self
         frames = tuple(Frame(frame.pts + ticks, frame.dts + ticks, frame.units) for frame in self.frames)
         sound = self.sound and Sound(self.sound.start + to_samples(ticks), self.sound.packets)
-        return replace(self, frames=frames, start=self.start + ticks, sound=sound)
+        small = self.small and self.small.shifted(ticks)
+        return replace(self, frames=frames, start=self.start + ticks, sound=sound, small=small)
 
 
 def to_samples(ticks: int) -> int:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from layercast_common.errors import MalformedError
 
 SLICE, IDR, SEI, SPS, PPS, DELIMITER, PREFIX, SUBSET_SPS, SVC_SLICE = 1, 5, 6, 7, 8, 9, 14, 15, 20
+END_OF_SEQUENCE = 10
 PARAMETER_SETS = (SPS, SUBSET_SPS, PPS)
 
 _START_CODE = b"\0\0\0\1"
@@ -58,6 +59,11 @@ def marked_layers(units: Iterable[bytes]) -> int | None:
         if unit.startswith(_MARK) and len(unit) == len(_MARK) + 10 and 1 <= unit[len(_MARK)] <= 5:
             return unit[len(_MARK)]
     return None
+
+
+def without_sei(units: Iterable[bytes]) -> list[bytes]:
+    """x264's own is 700 bytes of settings, which would swell a base layer."""
+    return [unit for unit in units if kind(unit) != SEI]
 
 
 def join(units: Iterable[bytes]) -> bytes:

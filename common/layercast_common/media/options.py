@@ -5,18 +5,29 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from layercast_common.errors import LayercastError
+from layercast_common.gop import EncoderTarget
 from layercast_common.limits import MAX_PICTURE_PIXELS
 from layercast_common.media.encoding.layering import PICTURE_TYPES
 from layercast_common.media.payload import MAX_SIDE
 
 PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow")
 DEFAULT_GOP = 8
+_LONGEST_GOP_SECONDS = 0.34
+_CHAIN_SIZES, _CLOSED_SIZES = (32, 16, 8, 4, 2, 1), (8, 4, 2, 1)
 MEDIA_SHARE = 0.55
 """Of a sender's rate, what picture and sound get. The rest is for headers and repair."""
 
 _MAX_FPS = 1000
 _SOUND_BITRATE, _LEAST_SOUND_BITRATE, _MOST_SOUND_BITRATE = 96_000, 16_000, 512_000
 _LEAST_BITRATE, _MOST_BITRATE = 10_000, 500_000_000
+
+
+@dataclass(slots=True)
+class EncoderControl:
+    """A sender's hand on the encoder, from any thread. The encoder looks before each picture."""
+
+    may_chain: bool
+    target: EncoderTarget | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +52,7 @@ class VideoOptions:
     loop: bool = False
     input_format: str | None = None
     input_options: Mapping[str, str] = field(default_factory=dict)
+    control: EncoderControl | None = None
 
     def __post_init__(self) -> None:
         if self.gop is not None and self.gop not in PICTURE_TYPES:
@@ -80,6 +92,14 @@ class VideoOptions:
         if self.rate is None:
             return _SOUND_BITRATE
         return round(min(_SOUND_BITRATE, max(_LEAST_SOUND_BITRATE, self.rate * MEDIA_SHARE / 8)))
+
+    def gop_size(self, fps: Fraction, *, chained: bool) -> int:
+        """Pictures in a GOP. One for a sender is bounded in time, since it must leave within the latency."""
+        if self.gop or self.latency is None:
+            return self.gop or DEFAULT_GOP
+        sizes = _CHAIN_SIZES if chained else _CLOSED_SIZES
+        longest = _LONGEST_GOP_SECONDS if chained else max(_LONGEST_GOP_SECONDS, 0.8 * self.latency)
+        return next((size for size in sizes if size / fps <= longest), 1)
 
     def picture_bitrate(self, with_sound: bool) -> float | None:
         if self.bitrate is not None or self.rate is None:

@@ -4,15 +4,17 @@ Numbers are LEB128 varints; signed ones are zigzagged. A blob is a length and th
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import groupby
 
 from layercast_common.errors import MalformedError
-from layercast_common.gop import LayeredGop
+from layercast_common.gop import LayeredGop, Link
 from layercast_common.limits import MAX_LAYERS, MAX_PICTURE_PIXELS
 from layercast_common.media.model import CLOCK, Frame, Gop, Orientation, Sound, Unit
 
-VERSION = 1
+VERSION, LINKED_VERSION = 1, 2
+"""A GOP takes the second only if it has a link, so that the first release reads all that it can show."""
 MAX_FRAMES = 8192
 MAX_UNITS = 65536
 MAX_SOUND_PACKETS = 8192
@@ -24,12 +26,13 @@ _MAX_TIME = 1 << 52
 _MAX_RATE_TERM = (1 << 31) - 1
 _MAX_PARAMETER_SETS = 320
 _TRANSPOSE, _FLIP_HORIZONTAL, _FLIP_VERTICAL, _SOUND = 1, 2, 4, 8
+_KEY, _RAISED, _SMALL = 16, 32, 64
 
 
 def pack(gop: Gop) -> LayeredGop:
     entries: list[list[bytes]] = [[] for _ in range(gop.layer_count)]
     pictures = [0] * gop.layer_count
-    for index, frame in enumerate(gop.frames):
+    for index, frame in (*enumerate(gop.small.frames if gop.small else ()), *enumerate(gop.frames)):
         pictures[frame.layer] += 1
         stamp = _number(index) + _signed(frame.pts - gop.start) + _number(frame.pts - frame.dts)
         position = 0
@@ -39,7 +42,7 @@ def pack(gop: Gop) -> LayeredGop:
             position += len(units)
     layers = [b"".join(layer) for layer in entries]
     layers[0] = _header(gop) + layers[0]
-    return LayeredGop(tuple(layers), tuple(pictures), gop.seconds)
+    return LayeredGop(tuple(layers), tuple(pictures), gop.seconds, gop.link)
 
 
 def unpack(layers: Sequence[bytes]) -> Gop:
@@ -47,13 +50,14 @@ def unpack(layers: Sequence[bytes]) -> Gop:
     if not layers:
         raise MalformedError("a GOP has no base layer")
     base = _Reader(layers[0])
-    if (version := base.number(1 << 32)) != VERSION:
-        raise MalformedError(f"the video is in format {version}, and this is {VERSION}; upgrade Layercast")
-    flags, layer_count = base.number(15), base.number(MAX_LAYERS)
+    if (version := base.number(1 << 32)) not in (VERSION, LINKED_VERSION):
+        raise MalformedError(
+            f"the video is in format {version}, and this is {LINKED_VERSION}; upgrade Layercast"
+        )
+    flags, layer_count = base.number(15 if version == VERSION else 127), base.number(MAX_LAYERS)
+    link = None if version == VERSION else Link(bool(flags & _KEY), int(bool(flags & _RAISED)))
     start, duration = base.signed(_MAX_TIME), base.number(MAX_SPAN)
-    width, height = base.number(MAX_SIDE), base.number(MAX_SIDE)
-    if not 0 < width * height <= MAX_PICTURE_PIXELS:
-        raise MalformedError(f"a picture of {width}x{height} is outside the size limit")
+    width, height = base.size()
     rate = base.number(_MAX_RATE_TERM), base.number(_MAX_RATE_TERM)
     if not all(rate):
         raise MalformedError("a GOP has no frame rate")
@@ -61,11 +65,19 @@ def unpack(layers: Sequence[bytes]) -> Gop:
         raise MalformedError("a GOP has more layers than it declares")
     parameter_sets = base.blobs(_MAX_PARAMETER_SETS)
     sound = Sound(base.signed(_MAX_TIME), base.blobs(MAX_SOUND_PACKETS)) if flags & _SOUND else None
-    frames = _read_frames([base, *map(_Reader, layers[1:])], start)
     turn = Orientation(bool(flags & _TRANSPOSE), bool(flags & _FLIP_HORIZONTAL), bool(flags & _FLIP_VERTICAL))
-    return Gop(
-        frames, layer_count, start, duration, width, height, Fraction(*rate), parameter_sets, sound, turn
+    gop = Gop(
+        (), layer_count, start, duration, width, height, Fraction(*rate), parameter_sets, sound, turn, link
     )
+    readers = list(enumerate([base, *map(_Reader, layers[1:])]))
+    if not (link and link.base):
+        return replace(gop, frames=_read_frames(readers, start))
+    if flags & _SMALL:
+        size = base.size()
+        gop = replace(
+            gop, small=Gop(_read_frames(readers[:1], start), 1, start, duration, *size, gop.frame_rate)
+        )
+    return replace(gop, frames=_read_frames(readers[1:], start)) if layers[1:] else gop.prefix(1)
 
 
 def _header(gop: Gop) -> bytes:
@@ -76,18 +88,29 @@ def _header(gop: Gop) -> bytes:
         | _FLIP_VERTICAL * turn.flip_vertical
         | _SOUND * (gop.sound is not None)
     )
-    parts = [_number(VERSION), _number(flags), _number(gop.layer_count), _signed(gop.start)]
+    if link := gop.link:
+        flags |= _KEY * link.is_key | _RAISED * link.base | _SMALL * (gop.small is not None)
+    # Sound that arrives without the base still has to open an output.
+    sets = gop.all_parameter_sets if link and link.base and not gop.small else gop.parameter_sets
+    parts = [
+        _number(LINKED_VERSION if link else VERSION),
+        _number(flags),
+        _number(gop.layer_count),
+        _signed(gop.start),
+    ]
     parts += [_number(gop.duration), _number(gop.width), _number(gop.height)]
-    parts += [*map(_number, gop.frame_rate.as_integer_ratio()), _blobs(gop.parameter_sets)]
+    parts += [*map(_number, gop.frame_rate.as_integer_ratio()), _blobs(sets)]
     if gop.sound is not None:
         parts += [_signed(gop.sound.start), _blobs(gop.sound.packets)]
+    if gop.small is not None:
+        parts += [_number(gop.small.width), _number(gop.small.height)]
     return b"".join(parts)
 
 
-def _read_frames(readers: Iterable["_Reader"], start: int) -> tuple[Frame, ...]:
+def _read_frames(readers: Iterable[tuple[int, "_Reader"]], start: int) -> tuple[Frame, ...]:
     found: dict[int, tuple[int, int, dict[int, Unit]]] = {}
     units_left = MAX_UNITS
-    for layer, reader in enumerate(readers):
+    for layer, reader in readers:
         while not reader.at_end:
             index, pts = reader.number(MAX_FRAMES - 1), start + reader.signed(MAX_SPAN)
             dts, position = pts - reader.number(MAX_SPAN), reader.number(MAX_UNITS)
@@ -143,6 +166,12 @@ class _Reader:
     def signed(self, limit: int) -> int:
         half, negative = divmod(self.number(2 * limit), 2)
         return -half - 1 if negative else half
+
+    def size(self) -> tuple[int, int]:
+        width, height = self.number(MAX_SIDE), self.number(MAX_SIDE)
+        if not 0 < width * height <= MAX_PICTURE_PIXELS:
+            raise MalformedError(f"a picture of {width}x{height} is outside the size limit")
+        return width, height
 
     def blobs(self, limit: int) -> tuple[bytes, ...]:
         return tuple(self._blob() for _ in range(self.number(limit)))

@@ -2,20 +2,24 @@
 
 The bytes begin with the GOP's description: sizes, picture counts and checksums. It is thus part
 of the base layer, and is repaired like it. No layer is of use without the base anyway.
+
+A GOP's link comes next, as the start of its first layer. The first release takes it for a later format.
 """
 
 import struct
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from layercast_common.errors import LayercastError
-from layercast_common.gop import LayeredGop
+from layercast_common.gop import LayeredGop, Link
 from layercast_common.limits import MAX_GOP_PACKETS, MAX_LAYERS, PAYLOAD_BYTES
+from layercast_common.protocol.messages import LINKED_FORMAT
 from layercast_common.protocol.wire import largest_video_header
 
 _PADDED = 0x80
 _ENTRY = struct.Struct("!IH")
 _CHECKSUM_BYTES = 4
+_LINK_BYTES, _KEY = 2, 0x80
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,15 +34,28 @@ class CutGop:
 class Assembly:
     layers: tuple[bytes, ...] = ()
     layer_count: int = 0
-    pictures: int = 0
     corrupt: bool = False
     """A complete layer failed its checksum."""
+    link: Link | None = None
+    added: tuple[int, ...] = ()
+    """The pictures that each of `layers` adds."""
+
+    @property
+    def has_base(self) -> bool:
+        return len(self.layers) > (self.link.base if self.link else 0)
+
+    @property
+    def pictures(self) -> int:
+        return LayeredGop(self.layers, self.added, 0, self.link).pictures_in(len(self.layers))
 
 
 def cut(gop: LayeredGop, *, padded: bool, room: int | None = None) -> CutGop:
     """Lay a GOP out. `room` is the bytes that a video message may take, its header included."""
     if not 0 < len(gop.layers) <= MAX_LAYERS:
         raise LayercastError(f"a GOP has {len(gop.layers)} layers; the limit is {MAX_LAYERS}")
+    if link := gop.link:
+        header = bytes([LINKED_FORMAT, link.base | _KEY * link.is_key])
+        gop = replace(gop, layers=(header + gop.layers[0], *gop.layers[1:]))
     parts = [_describe(gop, padded) + gop.layers[0], *gop.layers[1:]]
     sizes = [len(part) for part in parts]
     payload_size = PAYLOAD_BYTES
@@ -62,7 +79,7 @@ def cut(gop: LayeredGop, *, padded: bool, room: int | None = None) -> CutGop:
     return CutGop(_pad(b"".join(parts), payload_size), payload_size, _layer_ends(sizes, payload_size, padded))
 
 
-def assemble(prefix: bytes, payload_size: int) -> Assembly:
+def assemble(prefix: bytes, payload_size: int, *, linked: bool = False) -> Assembly:
     """The longest run of complete, checked layers in a GOP's first packets."""
     if not prefix:
         return Assembly()
@@ -76,15 +93,20 @@ def assemble(prefix: bytes, payload_size: int) -> Assembly:
     table_checksum = zlib.crc32(prefix[:table_end])
     checksums = struct.unpack_from(f"!{count}I", prefix, table_end)
     layers: list[bytes] = []
-    pictures, corrupt = 0, False
+    pictures, corrupt, link = [], False, None
     for (size, added), checksum in zip(_ENTRY.iter_unpack(prefix[1:table_end]), checksums, strict=True):
         layer = prefix[offset : offset + size]
         if len(layer) < size or (corrupt := zlib.crc32(layer, table_checksum) != checksum):
             break
         layers.append(layer)
-        pictures += added
+        pictures.append(added)
         offset += size + (-(offset + size) % payload_size if padded else 0)
-    return Assembly(tuple(layers), count, pictures, corrupt)
+    if linked and layers:
+        header, layers[0] = layers[0][:_LINK_BYTES], layers[0][_LINK_BYTES:]
+        if len(header) < _LINK_BYTES or header[0] != LINKED_FORMAT or header[1] & ~_KEY >= count:
+            return Assembly(corrupt=True)
+        link = Link(bool(header[1] & _KEY), header[1] & ~_KEY)
+    return Assembly(tuple(layers), count, corrupt, link, tuple(pictures))
 
 
 def _describe(gop: LayeredGop, padded: bool) -> bytes:

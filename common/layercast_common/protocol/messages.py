@@ -5,6 +5,7 @@ wrapped, and the reader unwraps them against what it last saw.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -19,6 +20,8 @@ SEQUENCE_BITS = 32
 GOP_BITS = 16
 TICK_BITS = 16
 PICTURE_BITS = 16
+LINKED_FORMAT = 2
+"""The version of the layer payload that brought chains and the small picture."""
 
 
 def host_of(address: Address) -> str:
@@ -52,6 +55,8 @@ class Video:
     payload: bytes
     """Empty only inside a receiver, for a packet that is lost and must be answered all the same."""
     rider: Rider | None = None
+    linked: bool = False
+    """Its GOP has a link."""
 
 
 @dataclass(slots=True)
@@ -80,6 +85,20 @@ class Holding:
     pivots: int
 
 
+class ChainState(IntEnum):
+    """Where a receiver stands with the chain, after its last GOP. The values go on the wire."""
+
+    BROKEN = 0
+    """It needs a key picture. Closed GOPs leave it so too."""
+    INTACT = 1
+    MENDING = 2
+    """It holds a GOP open past its deadline, for the base."""
+    RESTING = 3
+    """It keeps to the small picture for now, having just failed at the full one."""
+    WANTS_KEY = 4
+    """Intact, but one of its outputs has missed a GOP or has just begun."""
+
+
 @dataclass(slots=True)
 class Report:
     """Cumulative, so that a later report makes up for any that were lost."""
@@ -98,6 +117,7 @@ class Report:
     holdings: tuple[Holding, ...]
     partial: bool = False
     """Later GOPs were left out to fit the MTU."""
+    chain: ChainState = ChainState.BROKEN
 
 
 @dataclass(slots=True)
@@ -128,6 +148,8 @@ class Join(_Handshake):
     index: int = Field(default=0, ge=0, le=65535)
     loss: float = Field(default=0.0, ge=0, le=1)
     """The loss that it injects."""
+    formats: int = Field(default=1, ge=1)
+    """The latest version of the layer payload that it reads."""
 
     @field_validator("name")
     @classmethod

@@ -3,14 +3,13 @@
 import struct
 from collections.abc import Callable
 
-from pydantic import ValidationError
-
 from layercast_common.bitset import first, unbroken_run
 from layercast_common.coding.packet import Coding, Packet
 from layercast_common.errors import MalformedError
 from layercast_common.limits import MAX_GOP_PACKETS, MAX_GOPS_IN_FLIGHT, PAYLOAD_BYTES
 from layercast_common.protocol.messages import (
     Beacon,
+    ChainState,
     Holding,
     Injection,
     Join,
@@ -24,7 +23,7 @@ from layercast_common.protocol.messages import (
 
 _BEACON, _REPORT, _LEAVE, _JOIN, _WELCOME, _INJECTION = range(1, 7)
 _VIDEO = 0x80
-_VIDEO_LOCKSTEP, _VIDEO_RIDER = 0x10, 0x20
+_VIDEO_LOCKSTEP, _VIDEO_RIDER, _VIDEO_LINKED = 0x10, 0x20, 0x40
 _ONE, _PREFIX, _SET = range(3)
 _CODINGS = tuple(Coding)
 
@@ -64,7 +63,8 @@ def encode(message: Message, room: int = _U16) -> bytes:
         case Leave():
             return _LEAVE_LAYOUT.pack(_LEAVE, message.session, message.receiver)
         case Join():
-            return (bytes([_JOIN]) + message.model_dump_json().encode()).ljust(JOIN_BYTES)
+            left_out = {"formats"} if message.formats == 1 else None
+            return (bytes([_JOIN]) + message.model_dump_json(exclude=left_out).encode()).ljust(JOIN_BYTES)
         case Welcome():
             return bytes([_WELCOME]) + message.model_dump_json(exclude_defaults=True).encode()
         case Injection():
@@ -75,7 +75,7 @@ def decode(data: bytes) -> Message:
     """Raises MalformedError, and nothing else, whatever the bytes."""
     try:
         return _decode_video(data) if data[0] & _VIDEO else _DECODERS[data[0]](data)
-    except (struct.error, LookupError, ValidationError) as error:
+    except (struct.error, LookupError, ValueError) as error:
         raise MalformedError("unreadable message") from error
 
 
@@ -89,7 +89,7 @@ def _encode_video(video: Video) -> bytes:
     else:
         form, index = _SET, unbroken_run(members)
         bitmap = (members >> index).to_bytes(_bitmap_bytes(video.packet_count - index), "little")
-    kind = _VIDEO | video.lockstep * _VIDEO_LOCKSTEP
+    kind = _VIDEO | video.lockstep * _VIDEO_LOCKSTEP | video.linked * _VIDEO_LINKED
     if rider := video.rider:
         size = _bitmap_bytes(rider.members.bit_length())
         kind |= _VIDEO_RIDER
@@ -126,9 +126,11 @@ def _decode_video(data: bytes) -> Video:
     if not members or members >> count or not 0 < len(data) - start <= PAYLOAD_BYTES:
         raise MalformedError("impossible video packet")
     packet = Packet(members, _CODINGS[kind & 3])
-    lockstep = bool(kind & _VIDEO_LOCKSTEP)
+    lockstep, linked = bool(kind & _VIDEO_LOCKSTEP), bool(kind & _VIDEO_LINKED)
     time_left, payload = time_left / 1000, data[start:]
-    return Video(session, sequence, gop, slot, count, time_left, poll, lockstep, packet, payload, rider)
+    return Video(
+        session, sequence, gop, slot, count, time_left, poll, lockstep, packet, payload, rider, linked
+    )
 
 
 def _encode_beacon(beacon: Beacon) -> bytes:
@@ -155,7 +157,8 @@ def _decode_beacon(data: bytes) -> Beacon:
 
 
 def _encode_report(report: Report, room: int) -> bytes:
-    room -= _REPORT_HEADER.size
+    chain = bytes([report.chain]) if report.chain else b""
+    room -= _REPORT_HEADER.size + len(chain)
     parts: list[bytes] = []
     for holding in report.holdings:
         part = _encode_holding(holding)
@@ -178,7 +181,7 @@ def _encode_report(report: Report, room: int) -> bytes:
         report.pictures & _U16,
         len(parts) | _PARTIAL * (report.partial or len(parts) < len(report.holdings)),
     )
-    return header + b"".join(parts)
+    return header + b"".join(parts) + chain
 
 
 def _encode_holding(holding: Holding) -> bytes:
@@ -200,9 +203,9 @@ def _decode_report(data: bytes) -> Report:
         holding, offset = _decode_holding(data, offset)
         holdings.append(holding)
     seconds = None if delay == _NO_DELAY else delay / 1000
-    partial = bool(count & _PARTIAL)
+    partial, chain = bool(count & _PARTIAL), ChainState(int.from_bytes(data[offset : offset + 1]))
     return Report(
-        session, receiver, sequence, heard, seconds, gop, layers, pictures, tuple(holdings), partial
+        session, receiver, sequence, heard, seconds, gop, layers, pictures, tuple(holdings), partial, chain
     )
 
 

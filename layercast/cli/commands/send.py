@@ -53,7 +53,7 @@ def _add_pace_flags(parser: argparse.ArgumentParser) -> None:
         "--rate",
         type=options.rate,
         metavar="RATE",
-        help="a cap on all that is emitted, such as 1350k (default: about three times the video)",
+        help="a cap on all that is emitted, such as 1350k (default: what the link is found to carry)",
     )
     pace(
         "--slots",
@@ -75,9 +75,27 @@ def _add_pace_flags(parser: argparse.ArgumentParser) -> None:
         "--assumed-loss",
         type=options.fraction,
         default=0.2,
+        action=_ClosesGops,
         metavar="P",
-        help="the loss to protect against while nobody reports, as on a one-way link (default: %(default)s)",
+        help="the loss to protect against while nobody reports, as on a one-way link; "
+        "implies --closed-gops (default: %(default)s)",
     )
+    add("--closed-gops", action="store_true", help="put a key picture in every GOP, in place of a chain")
+    add(
+        "--small-picture",
+        choices=("auto", "on", "off"),
+        default="auto",
+        help="a second, small encode for receivers that cannot keep up (default: while one needs it)",
+    )
+
+
+class _ClosesGops(argparse.Action):
+    """A receiver that is not heard could not have a chain mended."""
+
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, values: object, option_string: object = None
+    ) -> None:
+        namespace.assumed_loss, namespace.closed_gops = values, True
 
 
 def _add_network_flags(parser: argparse.ArgumentParser) -> None:
@@ -114,6 +132,8 @@ def run(args: argparse.Namespace) -> int:
         video_flags.video_options(args, loop=args.loop),
         key=None if args.key_file is None else read_key_file(args.key_file),
         **{name: getattr(args, name) for name in ("duration", "live", "interface", "ttl", "port")},
+        closed_gops=args.closed_gops,
+        small_picture=args.small_picture,
     )
     loop.run(_send(args, spec, broadcast))
     _log.info("%s", _summary(broadcast))

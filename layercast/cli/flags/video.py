@@ -16,7 +16,7 @@ def add_video_flags(parser: argparse.ArgumentParser, *, copy: bool = True) -> No
         "--bitrate",
         type=options.rate,
         metavar="RATE",
-        help="of the pictures, such as 640k (default: by quality)",
+        help="of the pictures, such as 640k (default: by quality, or what the receivers can take)",
     )
     group.add_argument(
         "--fps",

@@ -1,6 +1,10 @@
-"""Collects the GOPs in flight, and releases each in order: once it is whole, or at its deadline."""
+"""Collects the GOPs in flight, and releases each in order: once it is whole, or at its deadline.
+
+A chain's base is waited for beyond that, while the sender mends it. The later GOPs wait behind it.
+"""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from layercast_common.bitset import unbroken_run
@@ -10,18 +14,23 @@ from layercast_common.events import EventLog
 from layercast_common.limits import MAX_GOPS_IN_FLIGHT, MAX_LATENCY, MAX_RIDDEN_PACKETS
 from layercast_common.protocol.layout import Assembly, assemble
 from layercast_common.protocol.messages import Holding, Rider, Video
+from layercast_receiver.decoding.chain import Chain
 from layercast_receiver.decoding.packets import PacketDecoder
 from layercast_receiver.events import GopReleased, ReceiverEvent
 
 _LONGEST_ANNOUNCED_GAP = 1024
 
 
-class _OpenGop:
-    __slots__ = ("deadline", "decoder")
+class _IncomingGop:
+    __slots__ = ("deadline", "decoder", "linked")
 
     def __init__(self, video: Video) -> None:
         self.decoder = PacketDecoder(video.packet_count, len(video.payload))
-        self.deadline = math.inf
+        self.deadline, self.linked = math.inf, video.linked
+
+    def assemble(self) -> Assembly:
+        decoder = self.decoder
+        return assemble(decoder.prefix(unbroken_run(decoder.held)), decoder.payload_size, linked=self.linked)
 
 
 class _Part(NamedTuple):
@@ -48,7 +57,10 @@ class Assembler:
         self.layers = 0
         self.pictures = 0
         self.next_deadline = math.inf
-        self._open: dict[int, _OpenGop] = {}
+        self.chain = Chain(log)
+        self._sender_closed = first_gop
+        """Nothing more is sent for the GOPs before this one."""
+        self._open: dict[int, _IncomingGop] = {}
         self._last: PacketDecoder | None = None
         """Of the GOP released last, whose packets may yet come with riders."""
         self._log = log
@@ -61,7 +73,7 @@ class Assembler:
             return
         if (gop := self._open.get(number)) is None:
             self.release_before(number + 1 - MAX_GOPS_IN_FLIGHT, now)
-            gop = self._open[number] = _OpenGop(video)
+            gop = self._open[number] = _IncomingGop(video)
         decoder = gop.decoder
         if video.packet_count != decoder.packet_count or len(video.payload) != decoder.payload_size:
             self._log.count("refused_malformed")
@@ -97,6 +109,8 @@ class Assembler:
             self._log.counters["useful_packets"] += 1
             if decoder.held == decoder.everything:
                 self.release_before(self.next_gop, now)
+            elif self.chain.is_mending:
+                self.next_deadline = now
 
     def holdings(self) -> tuple[Holding, ...]:
         return tuple(
@@ -105,11 +119,23 @@ class Assembler:
         )
 
     def release_due(self, now: float) -> None:
-        if now >= self.next_deadline:
-            self.release_before(1 + max(n for n, gop in self._open.items() if gop.deadline <= now), now)
+        while now >= self.next_deadline:
+            oldest = min(self._open)
+            assembly = self._open[oldest].assemble() if self._open[oldest].linked else None
+            unheard = oldest > self.next_gop
+            deadline = min(gop.deadline for gop in self._open.values())
+            if assembly and self.next_gop >= self._sender_closed:
+                until = deadline + self.chain.patience(Assembly() if unheard else assembly)
+                if now < until:
+                    self.chain.is_mending, self.next_deadline = now >= deadline, max(deadline, until)
+                    return
+            self.release_before(oldest if unheard else oldest + 1, now)
 
     def release_unheard_before(self, number: int, now: float) -> None:
         """The sender has closed them. A GOP that has begun still waits, for packets that were overtaken."""
+        self._sender_closed = number
+        if self.chain.is_mending:
+            self.next_deadline = now
         while self.next_gop < (end := min([number, *self._open])):
             self.release_before(end, now)
 
@@ -126,6 +152,7 @@ class Assembler:
                 self._log.count("gops_lost", skipped)
                 self.next_gop += skipped
                 self._last = None
+                self.chain.admit(Assembly(), now)
             else:
                 self._release(gop, now)
         self.next_deadline = min((gop.deadline for gop in self._open.values()), default=math.inf)
@@ -134,14 +161,12 @@ class Assembler:
         gop = self._open.get(self.next_gop)
         return gop is not None and gop.decoder.held == gop.decoder.everything
 
-    def _release(self, gop: _OpenGop | None, now: float) -> None:
-        assembly, log = Assembly(), self._log
-        if gop is not None:
-            decoder = gop.decoder
-            assembly = assemble(decoder.prefix(unbroken_run(decoder.held)), decoder.payload_size)
+    def _release(self, gop: _IncomingGop | None, now: float) -> None:
+        assembly, log = gop.assemble() if gop else Assembly(), self._log
         if assembly.corrupt:
             log.count("layers_corrupt")
             log.tell("corrupt-layer", "a layer failed its checksum and was left out", now)
+        assembly = replace(assembly, layers=assembly.layers[: self.chain.admit(assembly, now)])
         self.layers = len(assembly.layers)
         self.pictures += assembly.pictures
         log.count("gops")

@@ -23,7 +23,8 @@ _MOST_BYTES = 64 << 20
 
 
 class GopQueue:
-    """Between the pipeline and one reader, in any thread. When it is full, the oldest GOP is dropped."""
+    """Between the pipeline and one reader, in any thread. When it is full, the oldest GOP is dropped,
+    and with it those that build on it."""
 
     def __init__(
         self, capacity: int, on_drop: Callable[[], None], on_put: Callable[[], None] = lambda: None
@@ -32,7 +33,7 @@ class GopQueue:
         self._gops: deque[tuple[Gop, int]] = deque()
         self._bytes = 0
         self._changed = threading.Condition()
-        self._ended = False
+        self._ended = self._in_chain = False
         self.error: Exception | None = None
         """Why its reader has given up."""
 
@@ -40,8 +41,11 @@ class GopQueue:
         size = gop.video_bytes + sum(map(len, gop.sound.packets if gop.sound else ()))
         with self._changed:
             while self._gops and (len(self._gops) >= self._capacity or self._bytes + size > _MOST_BYTES):
-                self._pop()
+                self._drop_oldest()
+            if not (gop.is_key or self._in_chain):
                 self._on_drop()
+                return
+            self._in_chain = True
             self._gops.append((gop, size))
             self._bytes += size
             self._changed.notify()
@@ -61,6 +65,19 @@ class GopQueue:
         with self._changed:
             self._changed.wait_for(lambda: self._gops or self._ended, timeout)
             return self._pop() if self._gops else None
+
+    def break_chain(self) -> None:
+        """The GOP that was taken last is lost, so its reader must wait for a key GOP."""
+        with self._changed:
+            while self._gops and not self._gops[0][0].is_key:
+                self._pop()
+                self._on_drop()
+            self._in_chain &= bool(self._gops)
+
+    def _drop_oldest(self) -> None:
+        self._pop()
+        self._on_drop()
+        self.break_chain()
 
     def _pop(self) -> Gop:
         gop, size = self._gops.popleft()
@@ -108,6 +125,7 @@ class Output(GopQueue):
             self.written += 1
         except MalformedError as error:
             self._drop(Notice("unfit-gop", f"{self.name} skips a GOP: {error}"))
+            self.break_chain()
 
     def _drop(self, why: Notice) -> None:
         self.dropped += 1

@@ -18,6 +18,8 @@ class Playout:
         self._session: int | None = None
         self._restarted = False
         self._last: Gop | None = None
+        self._follows: int | None = None
+        """The number of the GOP that may build on the last one."""
         self._shares = 0.0
         self._gops = 0
         self.unplayable = 0
@@ -30,6 +32,7 @@ class Playout:
     def take(self, event: ReceiverEvent) -> Gop | None:
         if isinstance(event, SessionStarted) and event.session != self._session:
             self._session, self._restarted = event.session, True
+            self._follows = None
         if not isinstance(event, GopReleased):
             return None
         self._gops += 1
@@ -42,6 +45,10 @@ class Playout:
                 self._on_notice(Notice("unplayable", f"a GOP cannot be played: {error}"))
             self.unplayable += 1
             return None
+        # The machine releases no broken chain, but a GOP may have been dropped or refused since.
+        if not gop.is_key and event.gop != self._follows:
+            return None
+        self._follows = event.gop + 1
         self._shares += len(event.layers) / gop.layer_count
         if self._last is not None and (
             self._restarted or gop.start + self._offset <= _last_shown(self._last)

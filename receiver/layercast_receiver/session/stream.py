@@ -12,6 +12,7 @@ from layercast_common.protocol.messages import (
     TICK_BITS,
     Address,
     Beacon,
+    ChainState,
     Report,
     Video,
 )
@@ -20,6 +21,7 @@ from layercast_receiver.decoding.assembly import Assembler
 from layercast_receiver.events import ReceiverEvent
 
 _STAGGER_SECONDS = 0.002
+_MENDING_REPORT_SECONDS = 0.03
 _HEARTBEAT_RANGE = (0.25, 60.0)
 _STALE_PACKETS = 4096
 _STALE_TICKS = 1024
@@ -63,6 +65,7 @@ class Session:
         self._heartbeat = 1.0
         self._reported, self._reported_loss = now, 0.0
         self._heartbeat_share = rng.random()
+        self._had_chain = False
 
     def is_far_behind(self, sequence: int) -> bool:
         return unwrap(sequence, SEQUENCE_BITS, self._seen.end) < self._seen.end - _STALE_PACKETS
@@ -114,7 +117,11 @@ class Session:
 
     @property
     def next_report(self) -> float:
-        return min(self.report_due, self._reported + self._heartbeat * self._heartbeat_share)
+        chain, pause = self.assembler.chain, self._heartbeat * self._heartbeat_share
+        # Trouble with the chain is told unasked, since polls may be spent or meant for others.
+        if chain.is_mending or (self._had_chain and chain.state is ChainState.BROKEN):
+            pause = _MENDING_REPORT_SECONDS
+        return min(self.report_due, self._reported + pause)
 
     def report(self, now: float) -> Report:
         self._credit = max(self._credit - 1, 0)
@@ -122,6 +129,7 @@ class Session:
         self._reported, self._reported_loss = now, self.loss.rate
         self._heartbeat_share = self._rng.uniform(0.9, 1.1)
         assembler = self.assembler
+        self._had_chain = assembler.chain.state is not ChainState.BROKEN
         return Report(
             self.number,
             self._receiver,
@@ -132,6 +140,7 @@ class Session:
             assembler.layers,
             assembler.pictures,
             assembler.holdings(),
+            chain=assembler.chain.state,
         )
 
     def _unwrap_gop(self, gop: int, newest: bool) -> int:

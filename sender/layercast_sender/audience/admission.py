@@ -7,7 +7,6 @@ than its question, and answers are rationed, because they come out of the video'
 
 import hashlib
 import hmac
-from collections.abc import Hashable
 
 from layercast_common.events import EventLog
 from layercast_common.limits import MAX_RECEIVERS
@@ -20,9 +19,9 @@ from layercast_common.protocol.messages import (
     Leave,
     Welcome,
 )
-from layercast_common.recent import Recent
 from layercast_sender.audience.member import Member
 from layercast_sender.audience.membership import Audience
+from layercast_sender.audience.ration import Ration
 from layercast_sender.events import SenderEvent
 
 Answer = Welcome | Leave | Injection
@@ -30,21 +29,6 @@ Answer = Welcome | Leave | Injection
 _TOKEN_SECONDS = 10.0
 _WAITING_ANSWERS = 1024
 _REMEMBERED_GOPS = 2
-_RATIONED_PEERS = 4096
-
-
-class _Ration:
-    """So many a second for each asker, after a first burst."""
-
-    def __init__(self, per_second: float, burst: int) -> None:
-        self._cost, self._credit = 1 / per_second, (burst - 0.5) / per_second
-        self._paid_until: Recent[Hashable, float] = Recent(_RATIONED_PEERS)
-
-    def allows(self, asker: Hashable, now: float) -> bool:
-        paid_until = max(self._paid_until.get(asker, now), now)
-        allowed = paid_until - now <= self._credit
-        self._paid_until[asker] = paid_until + self._cost * allowed
-        return allowed
 
 
 class Admission:
@@ -55,8 +39,8 @@ class Admission:
         self._session, self._secret, self._log = session, secret, log
         self._needs_token = keyed or self._config.unicast
         self.answers: dict[tuple[Address, int], Answer] = {}
-        self._welcomes = _Ration(per_second=8, burst=16)
-        self._refusals, self._all_refusals = _Ration(per_second=4, burst=4), _Ration(per_second=25, burst=25)
+        self._welcomes = Ration(per_second=8, burst=16)
+        self._refusals, self._all_refusals = Ration(per_second=4, burst=4), Ration(per_second=25, burst=25)
 
     def consider(self, join: Join, address: Address, sequence: int, gop: int, now: float) -> None:
         """Answer a Join. A newcomer is owed the packets from `sequence` and the GOPs from `gop` on."""

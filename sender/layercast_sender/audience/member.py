@@ -4,7 +4,16 @@ import math
 from dataclasses import dataclass
 
 from layercast_common.protocol.loss_estimate import LossEstimate
-from layercast_common.protocol.messages import PICTURE_BITS, SEQUENCE_BITS, Address, Join, Report, host_of
+from layercast_common.protocol.messages import (
+    LINKED_FORMAT,
+    PICTURE_BITS,
+    SEQUENCE_BITS,
+    Address,
+    ChainState,
+    Join,
+    Report,
+    host_of,
+)
 from layercast_common.protocol.serial import unwrap
 from layercast_sender.events import MemberStatus
 
@@ -48,6 +57,8 @@ class Member:
         self.layers = 0
         self.pictures = 0
         self.gop = -1
+        self.reads_links = join.formats >= LINKED_FORMAT
+        self.chain = ChainState.BROKEN
         self._heard: int | None = None
         self._link = LossEstimate(prior)
         self._repairs = LossEstimate(prior)
@@ -73,6 +84,20 @@ class Member:
         """Whether it has said that it released nothing of this GOP."""
         return self.gop == gop >= self.first_gop and not self.layers
 
+    @property
+    def is_resting(self) -> bool:
+        return self.chain is ChainState.RESTING
+
+    def follows_chain(self, key: int) -> bool:
+        """Whether it holds the chain that began with the GOP `key`, or has that GOP still to come."""
+        return self._awaits(key) or not (self.is_resting or self.chain is ChainState.BROKEN)
+
+    def needs_key(self, key: int) -> bool:
+        return not self._awaits(key) and self.chain in (ChainState.BROKEN, ChainState.WANTS_KEY)
+
+    def _awaits(self, gop: int) -> bool:
+        return self.gop < gop >= self.first_gop
+
     def may_report(self, now: float) -> bool:
         if self._reports_paid_until > now + _REPORT_BURST_SECONDS:
             return False
@@ -94,6 +119,7 @@ class Member:
         if now - self._repairs_noted > _FUTILITY_SECONDS:
             self._repairs, self._repairs_noted = LossEstimate(self._link.rate), now
         self.sequence, self.last_heard, self.layers = sequence, now, report.layers
+        self.chain = report.chain
         self.pictures = max(self.pictures, unwrap(report.pictures, PICTURE_BITS, self.pictures))
 
     def note_repairs(self, useful: int, gained: int, now: float) -> None:
@@ -104,6 +130,10 @@ class Member:
     def note_round_trip(self, seconds: float) -> None:
         seconds = min(max(seconds, 0.0), _LONGEST_ROUND_TRIP)
         self.round_trip = seconds if self.round_trip is None else 0.875 * self.round_trip + 0.125 * seconds
+
+    @property
+    def packets_heard(self) -> int:
+        return self._heard or 0
 
     def count_afresh(self, sequence: int) -> None:
         """What it missed while it was away says nothing about its link now."""

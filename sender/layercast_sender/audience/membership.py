@@ -74,6 +74,11 @@ class Audience:
         del self.members[member.id]
         self._changed()
 
+    def seat(self, member: Member) -> None:
+        """Give a row of its own, until the panel is next chosen, to one that is off it and needs help."""
+        if self.panel and member.id not in self.panel and len(self.panel) < 2 * _MOST_WITHOUT_PANEL:
+            self.panel, self._rows = (*self.panel, member.id), None
+
     def review(self, bytes_per_second: float, now: float) -> list[Member]:
         """Follow the audience as it changes. Returns those who have been silent too long."""
         patience = _MISSED_HEARTBEATS * self.heartbeat

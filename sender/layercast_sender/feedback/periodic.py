@@ -23,6 +23,7 @@ _ANSWER_SLOTS, _ANSWER_SECONDS = 2.1, 0.018
 class Periodic(Feedback):
     def __init__(self, audience: Audience) -> None:
         self._audience = audience
+        self._times_early = audience.config.rate is None and audience.config.slots is None
         self._polls_left = self._repeats_left = 0
         self._asked_at = -math.inf
         self._sequence = 0
@@ -42,7 +43,13 @@ class Periodic(Feedback):
             # One poll is kept for when the scheduler has nothing more to send.
             regular = self._polls_left > 1 and since >= view.shared.slots_per_gop / MAX_REPORTS_PER_GOP
             wanted = any(self._wanted_by(each, regular if each is gop else True) for each in gops)
-        if wanted:
+        # A round trip that is timed before any queue builds is what later ones are compared with.
+        untimed = (
+            len(view.sent) <= 2
+            and self._times_early
+            and any(m.round_trip is None for m in self._audience.members.values())
+        )
+        if wanted or untimed:
             self._ask(sequence + 1, now, now + _REPEAT_SECONDS)
 
     def note_idle(self, gops: Sequence[OutgoingGop], sequence: int, now: float) -> None:

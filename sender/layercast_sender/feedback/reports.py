@@ -6,6 +6,7 @@ from layercast_common.limits import MAX_GOP_PACKETS
 from layercast_common.protocol.messages import GOP_BITS, SEQUENCE_BITS, Report
 from layercast_common.protocol.serial import unwrap
 from layercast_sender.audience.member import Member
+from layercast_sender.control.congestion import Congestion, Sample
 from layercast_sender.events import SenderEvent
 from layercast_sender.feedback.mode import Feedback
 from layercast_sender.transmit.queue import SendQueue
@@ -15,12 +16,16 @@ _EVERYTHING = first(MAX_GOP_PACKETS)
 
 
 class Reports:
-    def __init__(self, queue: SendQueue, feedback: Feedback, log: EventLog[SenderEvent]) -> None:
+    def __init__(
+        self, queue: SendQueue, feedback: Feedback, congestion: Congestion, log: EventLog[SenderEvent]
+    ) -> None:
         self._queue, self._feedback, self._log = queue, feedback, log
-        self._sent_at = [0.0] * _REMEMBERED_PACKETS
+        self._congestion = congestion
+        self._sent = [(0.0, 0)] * _REMEMBERED_PACKETS
+        """When each packet left, and the bits that had been sent with it."""
 
     def note_sent(self, sequence: int, now: float) -> None:
-        self._sent_at[sequence % _REMEMBERED_PACKETS] = now
+        self._sent[sequence % _REMEMBERED_PACKETS] = now, 8 * self._log.counters["bytes_sent"]
 
     def take(self, member: Member, report: Report, newest: int, now: float) -> None:
         """`newest` is the sequence number of the next video packet."""
@@ -33,10 +38,18 @@ class Reports:
         elif sequence < member.sequence:
             member.last_heard = now
         else:
-            if report.delay is not None and member.sequence < sequence > newest - _REMEMBERED_PACKETS:
-                sent_at = self._sent_at[(sequence - 1) % _REMEMBERED_PACKETS]
-                member.note_round_trip(now - sent_at - report.delay)
+            is_timed = member.sequence < sequence > newest - _REMEMBERED_PACKETS
             member.note_report(report, sequence, now)
+            if is_timed and report.delay is not None:
+                (sent_at, bits), arrival = (
+                    self._sent[(sequence - 1) % _REMEMBERED_PACKETS],
+                    now - report.delay,
+                )
+                trip = now - sent_at - report.delay
+                member.note_round_trip(trip)
+                self._congestion.note(
+                    member, Sample(sequence, member.packets_heard, bits, arrival, max(trip, 0))
+                )
             self._note_holdings(member, report, now)
             self._feedback.note_heard(member)
 

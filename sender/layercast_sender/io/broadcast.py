@@ -6,12 +6,15 @@ import logging
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
+from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, log_notice
-from layercast_common.gop import LayeredGop
+from layercast_common.gop import EncoderTarget, LayeredGop
 from layercast_common.media import VideoOptions, open_video
+from layercast_common.media.options import EncoderControl
 from layercast_sender.config import SenderConfig
+from layercast_sender.control.encoder import EncoderOptions, SmallPicture
 from layercast_sender.events import SenderEvent, SenderStatus
 from layercast_sender.io.feed import Source
 from layercast_sender.io.shell import SenderShell
@@ -29,14 +32,26 @@ class Broadcast:
         *,
         duration: float | None = None,
         live: bool = False,
+        closed_gops: bool = False,
+        small_picture: SmallPicture = "auto",
         **network: Any,
     ) -> None:
         """Opens the input. `network` is for the `SenderShell`."""
+        if small_picture not in get_args(SmallPicture):
+            raise LayercastError(f"small_picture is {small_picture!r}; use auto, on or off")
         self.config, self.seconds, self._started = config, 0.0, False
         self.on_gop: Callable[[LayeredGop], None] = lambda gop: None
         self.on_event: Callable[[SenderEvent], None] = lambda event: None
         self.shell = SenderShell(url, config, scheduler, on_event=self._tell, **network)
-        self._video = open_video(source, replace(options, rate=config.rate, latency=config.latency))
+        self._freedom = EncoderOptions(
+            bitrate=not (options.bitrate or options.copy),
+            chains=not closed_gops,
+            keys=not options.copy,
+            small_picture="off" if options.copy else small_picture,
+        )
+        self._control = EncoderControl(may_chain=not closed_gops)
+        options = replace(options, rate=config.rate, latency=config.latency, control=self._control)
+        self._video = open_video(source, options)
         self.source = Source(self._video, log_notice, duration, live=live)
 
     def status(self) -> SenderStatus | None:
@@ -54,6 +69,7 @@ class Broadcast:
     async def _send_until(self, stop: asyncio.Event) -> None:
         async with self.source, self.shell:
             self._started = True
+            self.source.on_broken_chain = self.shell.machine.request_key
             tasks = [asyncio.create_task(self._feed()), asyncio.create_task(stop.wait())]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -68,6 +84,8 @@ class Broadcast:
 
     async def _feed(self) -> None:
         await self.source.primed()
+        if self._video.encodes or not self._freedom.keys:
+            self.shell.steer_encoder(self._freedom)
         waiting = f", once {self.config.wait_for} have joined" if self.config.wait_for else ""
         log = logging.getLogger("layercast")
         log.info("sending %s to receivers by %s%s", self._video.name, self.shell.route, waiting)
@@ -80,4 +98,6 @@ class Broadcast:
     def _tell(self, event: SenderEvent) -> None:
         if isinstance(event, Notice):
             log_notice(event)
+        elif isinstance(event, EncoderTarget):
+            self._control.target = event
         self.on_event(event)

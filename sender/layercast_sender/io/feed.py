@@ -23,6 +23,8 @@ _FILE_QUEUE_GOPS = 4
 _MOST_LAG = 1.0
 _GOPS_TO_JUDGE = 4
 _JOIN_SECONDS = 1.0
+_LEAD_SECONDS, _LEAD_FACTOR, _TOOK_FADE = 0.04, 2.5, 0.9
+"""A file is encoded no sooner than it safely can be, so that the encoder acts on the latest news."""
 
 
 class Source:
@@ -42,7 +44,8 @@ class Source:
             raise LayercastError(f"{video.name} is a file, not a live stream; drop --live")
         self._video, self._duration = video, duration
         self._capacity = _FILE_QUEUE_GOPS if video.kind == "file" else _QUEUE_GOPS
-        self._queue: deque[tuple[float, LayeredGop]] = deque()
+        self._queue: deque[tuple[int, float, LayeredGop]] = deque()
+        """Each GOP with its number and its start."""
         self._room = threading.Condition()
         self._news = asyncio.Event()
         self._say = limited(on_notice, clock)
@@ -50,6 +53,9 @@ class Source:
         self._ended = self._closed = self._flowing = False
         self._sheds = self._is_live = live or video.kind == "live"
         self._timings: deque[tuple[float, ...]] = deque(maxlen=_GOPS_TO_JUDGE)
+        self._zero: float | None = None
+        """When the video's time 0 was due, once it is known to be a file."""
+        self.on_broken_chain: Callable[[], None] = lambda: None
         self.dropped = 0
         """GOPs of a live source that were left out because encoding or sending fell behind."""
 
@@ -80,20 +86,25 @@ class Source:
             while self._sheds and len(self._queue) > 1:
                 self._queue.popleft()
             self._flowing = True
-        cadence, first = Cadence(), None
+        cadence, first, expected = Cadence(), None, 0
         while True:
             await self.primed()
             with self._room:
                 if not self._queue:
                     return
                 origin = self._origin()
-                start, gop = self._queue.popleft()
+                number, start, gop = self._queue.popleft()
+                due = cadence.due(start, clock(), origin)
+                self._zero = due - start if origin is Origin.FILE else None
                 self._room.notify()
             first = start if first is None else first
             if self._duration is not None and start - first >= self._duration - 1e-3:
                 return
-            now = clock()
-            await asyncio.sleep(cadence.due(start, now, origin) - now)
+            if number != expected and not gop.is_key:
+                self.on_broken_chain()
+                continue
+            expected = number + 1
+            await asyncio.sleep(due - clock())
             yield gop
 
     def _origin(self) -> Origin:
@@ -101,26 +112,38 @@ class Source:
             return Origin.LIVE
         # A pipe that fills the queue, or has ended, is a file in disguise.
         is_file = self._video.kind == "file" or len(self._queue) >= self._capacity or self._ended
-        return Origin.FILE if is_file else Origin.UNKNOWN
+        return Origin.FILE if is_file or self._zero is not None else Origin.UNKNOWN
 
     def _read(self) -> None:
-        video, lag = self._video, 0.0
+        video, lag, slowest = self._video, 0.0, 0.0
         last: tuple[float, float, int] | None = None
         try:
             with video:
-                for gop in video:
+                for number, gop in enumerate(video):
                     if last is not None:
                         took, waited = clock() - last[0], video.waited - last[1]
                         seconds = (gop.end - last[2]) / CLOCK
                         lag = self._keep_up(max(0, lag + took - waited - seconds))
                         self._judge(took, waited, seconds)
-                    self._put(gop.start / CLOCK, pack(gop))
+                        slowest = max(took, _TOOK_FADE * slowest)
+                    self._put(number, gop.start / CLOCK, pack(gop))
+                    if video.encodes:
+                        self._rest_until(
+                            gop.end / CLOCK - _LEAD_SECONDS - (_LEAD_FACTOR * slowest or gop.seconds)
+                        )
                     last = (clock(), video.waited, gop.end)
         except Exception as error:
             self._error = error
         finally:
             self._ended = True
             self._wake()
+
+    def _rest_until(self, video_time: float) -> None:
+        with self._room:
+            if self._video.kind == "file":
+                self._room.wait_for(lambda: self._closed or self._zero is not None)
+            if self._zero is not None:
+                self._room.wait_for(lambda: self._closed, self._zero + video_time - clock())
 
     def _judge(self, *timing: float) -> None:
         """A pipe is live once it has kept us waiting for GOPs that came no faster than real time."""
@@ -143,7 +166,7 @@ class Source:
         self.dropped += 1
         return min(lag, 2 * _MOST_LAG)
 
-    def _put(self, start: float, gop: LayeredGop) -> None:
+    def _put(self, number: int, start: float, gop: LayeredGop) -> None:
         with self._room:
             if not self._sheds:
                 self._room.wait_for(lambda: self._closed or len(self._queue) < self._capacity)
@@ -154,7 +177,7 @@ class Source:
                     self._say(
                         Notice("source-fast", f"{self._video.name} runs ahead of real time; GOPs are dropped")
                     )
-            self._queue.append((start, gop))
+            self._queue.append((number, start, gop))
         self._wake()
 
     def _wake(self) -> None:

@@ -18,6 +18,7 @@ from layercast_common.net.loop import clock
 from layercast_common.net.route import Route
 from layercast_common.net.sockets import is_queue_full, open_group_sender, open_unicast_sender
 from layercast_sender.config import SenderConfig
+from layercast_sender.control.encoder import EncoderOptions
 from layercast_sender.events import SenderEvent, SenderStatus
 from layercast_sender.machine import Sender
 from layercast_sender.schedulers.api import Scheduler
@@ -80,6 +81,10 @@ class SenderShell:
 
     async def idle(self) -> None:
         await self._until(lambda: self.machine.idle)
+
+    def steer_encoder(self, options: EncoderOptions) -> None:
+        self.machine.steer_encoder(options, clock())
+        self._driver.poke()
 
     def add_gop(self, gop: LayeredGop) -> None:
         self.machine.add_gop(gop, clock())

@@ -29,6 +29,12 @@ class RiderScheduler(Scheduler, Protocol):
         """The packets of the next GOP to combine with `packet`, which it has just named. 0 for none."""
 
 
+class ChainScheduler:
+    """A built-in scheduler that heeds `view.chain`, and so can be given chained GOPs."""
+
+    fairness: float
+
+
 class GuardedScheduler:
     """Calls a scheduler that may be a user's own, and blames it by name when it misbehaves."""
 
@@ -37,6 +43,7 @@ class GuardedScheduler:
         self._polling = scheduler if isinstance(scheduler, PollingScheduler) else None
         self._riding = scheduler if isinstance(scheduler, RiderScheduler) else None
         self.times_polls, self.adds_riders = self._polling is not None, self._riding is not None
+        self.chain_fairness = scheduler.fairness if isinstance(scheduler, ChainScheduler) else None
 
     def next_packet(self, view: GopView) -> Packet | None:
         packet = self._call(self._scheduler.next_packet, view)

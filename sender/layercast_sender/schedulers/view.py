@@ -33,6 +33,18 @@ class SharedAirtime:
     """Until receivers can be asked again. Infinite when they have been asked about every packet."""
 
 
+@dataclass(frozen=True, slots=True)
+class ChainView:
+    """What is special about a GOP with a link. Only a `ChainScheduler` is told."""
+
+    base: int
+    """The layer that later GOPs build on."""
+    usable: tuple[int, ...]
+    """How many layers are worth sending to each row."""
+    is_fitted: bool
+    """The bitrate gives way to repair, so a slot costs less than a shed layer."""
+
+
 class GopView:
     """A scheduler's whole knowledge. Lists have one entry a receiver; sets of packets are bit masks.
 
@@ -65,6 +77,7 @@ class GopView:
         self.reported_slots = [0] * len(loss)
         """The fate of `sent[reported_slots[receiver]:]` is unknown."""
         self.shared: SharedAirtime | None = None
+        self.chain: ChainView | None = None
         self.memo: dict[str, Any] = {}
         """The scheduler's own notes, dropped with the GOP."""
         self._held = [0] * len(loss)

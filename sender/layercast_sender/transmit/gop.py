@@ -6,11 +6,12 @@ from bisect import bisect_left
 from layercast_common.bitset import first
 from layercast_common.coding.packet import Packet
 from layercast_common.gop import LayeredGop
+from layercast_common.limits import MAX_MENDING_SECONDS
 from layercast_common.protocol.layout import CutGop
 from layercast_sender.audience.member import Member, Row
 from layercast_sender.audience.membership import Audience
 from layercast_sender.schedulers.api import GuardedScheduler
-from layercast_sender.schedulers.view import GopView, SharedAirtime, absorb
+from layercast_sender.schedulers.view import ChainView, GopView, SharedAirtime, absorb
 from layercast_sender.transmit.coding import PacketEncoder
 
 MAX_SLOTS = 0xFFFF
@@ -32,7 +33,12 @@ class OutgoingGop:
         self.view = GopView(cut.layer_ends, [], [each / sum(worth) for each in worth] if any(worth) else None)
         self.arrival = self.duration = self.slot_seconds = 0.0
         self.closes = 0.0
-        """No packet leaves after this."""
+        """The last slot that is in time."""
+        self.link = gop.link
+        self.key = number
+        """The GOP that its chain began with."""
+        self.is_late = False
+        """Past its deadline, and kept only to mend its base."""
         self.own_slots: int | None = None
         """Set when it has fixed slots, and shares none."""
         self.rows: tuple[Row, ...] = ()
@@ -66,6 +72,31 @@ class OutgoingGop:
         rows = zip(self.rows, view.held, view.reported_slots, strict=True)
         return {row for row, held, slots in rows if slots and base & ~held}
 
+    def lacking(self, position: int, layers: int) -> int:
+        """The rank that a row has reported lacking in the first `layers` layers."""
+        end = self.view.layer_ends[layers - 1] if layers else 0
+        return (first(end) & ~self.view.reported_pivots[position]).bit_count()
+
+    def shortfall(self, position: int, layers: int) -> float:
+        """What a row is expected to lack there, once the packets in flight have come."""
+        view = self.view
+        in_flight = len(view.sent) - view.reported_slots[position]
+        return max(self.lacking(position, layers) - in_flight * (1 - view.loss[position]), 0)
+
+    def seconds_needed(self, receivers: set[Member]) -> float:
+        """To complete the neediest of them."""
+        usable, slots = self.view.chain.usable if self.view.chain else (), 0.0
+        for position, row in enumerate(self.rows):
+            if row in receivers:
+                layers = usable[position] if position < len(usable) else len(self.view.layer_ends)
+                slots = max(slots, self.shortfall(position, layers) / max(1 - row.loss, 0.05))
+        return slots * self.slot_seconds
+
+    def describe_chain(self, chain: ChainView) -> None:
+        if chain != self.view.chain:
+            self.view.chain = chain
+            self.view.revision += 1
+
     def follow_audience(self) -> None:
         if (rows := self._audience.rows) is self.rows:
             return
@@ -92,7 +123,8 @@ class OutgoingGop:
         view = self.view
         view.shared, view.reporting = airtime, self._audience.reporting
         view.frozen = [row in frozen or row.missed(self.number - 1) for row in self.rows]
-        view.slots_left = min(int((self.closes - now) / self.slot_seconds) + 1, MAX_SLOTS - len(view.sent))
+        closes = self.closes + MAX_MENDING_SECONDS * self.is_late
+        view.slots_left = min(int((closes - now) / self.slot_seconds) + 1, MAX_SLOTS - len(view.sent))
         return self.scheduler.next_packet(view)
 
     def send(self, packet: Packet, sequence: int) -> bytes:

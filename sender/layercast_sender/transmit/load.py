@@ -1,25 +1,32 @@
-"""How full the link is, and a warning when the video cannot fit."""
+"""How full the link is, and a warning, with a value that works, when the video cannot fit."""
 
 from collections import deque
 
 from layercast_common.events import EventLog
 from layercast_common.units import format_rate
 from layercast_sender.audience.membership import Audience
-from layercast_sender.config import SenderConfig
+from layercast_sender.control.service import Service
 from layercast_sender.events import SenderEvent
+from layercast_sender.transmit.pace import Pace
 
 _WINDOW_SECONDS = 3.0
 _CHOKED_LOSS, _DEAF_LOSS = 0.55, 0.95
+_HEADROOM = 1.35
+"""For headers, uneven GOPs and bad luck."""
 
 
 class Load:
-    def __init__(self, log: EventLog[SenderEvent], audience: Audience) -> None:
-        self._log, self._audience = log, audience
+    def __init__(self, log: EventLog[SenderEvent], audience: Audience, service: Service) -> None:
+        self._log, self._audience, self._service = log, audience, service
         self._samples: deque[tuple[float, int, int]] = deque()
         self.bytes_per_second = 0.0
+        self.latest_rate = 0.0
+        """Bits a second since the review before."""
 
-    def review(self, rate: float, copies: int, config: SenderConfig, now: float) -> None:
+    def review(self, pace: Pace, now: float) -> None:
         counters, samples = self._log.counters, self._samples
+        if samples and now > samples[-1][0]:
+            self.latest_rate = 8 * (counters["bytes_sent"] - samples[-1][1]) / (now - samples[-1][0])
         samples.append((now, counters["bytes_sent"], counters["video_bytes"]))
         while now - samples[0][0] > _WINDOW_SECONDS:
             samples.popleft()
@@ -27,28 +34,37 @@ class Load:
         if now - then < _WINDOW_SECONDS / 2:
             return
         self.bytes_per_second = (counters["bytes_sent"] - sent) / (now - then)
-        video_rate = (counters["video_bytes"] - video) * 8 / (now - then)
-        if config.rate is None and config.slots is None:
-            self._look_for_a_bottleneck(now)
-        if config.rate is None or video_rate * copies <= rate:
-            return
-        if copies > 1:
-            self._log.tell(
-                "unicast-starved",
-                f"{copies} unicast copies leave {rate / copies / 1000:.0f} kbit/s each for "
-                f"{video_rate / 1000:.0f} kbit/s of video; raise --rate, or use multicast",
-                now,
-            )
-        else:
-            self._log.tell(
-                "link-too-slow",
-                f"{video_rate / 1000:.0f} kbit/s of video does not fit in {rate / 1000:.0f} kbit/s, "
-                "so upper layers are shed; raise --rate or lower --bitrate",
-                now,
+        if pace.config.rate is None and pace.config.slots is None:
+            self._note_shared_loss(now)
+        if pace.cap is not None and video < counters["video_bytes"]:
+            self._check_fit(
+                pace, pace.cap, 8 * (counters["video_bytes"] - video) / max(now - then, pace.gop_seconds), now
             )
 
-    def _look_for_a_bottleneck(self, now: float) -> None:
-        """Loss that a full link causes is made worse by repair, and every receiver suffers it."""
+    def _check_fit(self, pace: Pace, cap: float, video: float, now: float) -> None:
+        # A GOP that lasts longer than the latency must be sent faster than it plays.
+        haste = max(1, pace.gop_seconds / pace.window_seconds)
+        if video * haste * pace.copies <= cap or (self._service.adjusts_bitrate and pace.config.rate is None):
+            return
+        need = haste * pace.copies * _HEADROOM / self._service.delivery
+        ways = [f"lower --bitrate to {format_rate(cap / need)}"]
+        if pace.config.rate is not None:
+            ways.insert(0, f"raise --rate to {format_rate(video * need)}")
+        if video * need / haste <= cap:
+            ways.insert(0, f"use --latency {1.5 * pace.gop_seconds:.1f}s")
+        if pace.copies > 1:
+            cause = f"{pace.copies} unicast copies leave {cap / pace.copies / 1000:.0f} kbit/s each for"
+            line = f"{cause} {video / 1000:.0f} kbit/s of video; {', or '.join(ways)}, or use multicast"
+            self._log.tell("unicast-starved", line, now)
+            return
+        when = f" in GOPs of {pace.gop_seconds:.1f} s" if haste > 1 else ""
+        has_base = self._service.base_packets <= pace.slots_a_second(cap) * pace.window_seconds
+        effect = "upper layers are shed" if has_base else "even base layers miss their deadline"
+        cause = f"{video / 1000:.0f} kbit/s of video{when} does not fit in {cap / 1000:.0f} kbit/s"
+        self._log.tell("link-too-slow", f"{cause}, so {effect}; {', or '.join(ways)}", now)
+
+    def _note_shared_loss(self, now: float) -> None:
+        """A policer ahead of noise can hide from the rate control."""
         loss = min((member.loss for member in self._audience.members.values()), default=0.0)
         if _CHOKED_LOSS < loss < _DEAF_LOSS:
             arriving = self.bytes_per_second * 8 * (1 - loss)

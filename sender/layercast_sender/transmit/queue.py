@@ -16,19 +16,22 @@ from layercast_sender.feedback.mode import Feedback
 from layercast_sender.schedulers.api import GuardedScheduler
 from layercast_sender.schedulers.view import USUAL_SLOTS_A_PACKET, SharedAirtime
 from layercast_sender.transmit.gop import MAX_SLOTS, OutgoingGop
+from layercast_sender.transmit.mending import Mending
 from layercast_sender.transmit.pace import Pace
 
-_GUARD_SECONDS = 0.008
 _RETRY_SECONDS = 0.01
 _GATHER_SECONDS = 0.003
 
 
 class SendQueue:
-    def __init__(self, pace: Pace, audience: Audience, feedback: Feedback, first_gop: int) -> None:
+    def __init__(
+        self, pace: Pace, audience: Audience, feedback: Feedback, mending: Mending, first_gop: int
+    ) -> None:
         self.gops: list[OutgoingGop] = []
         self.next_gop = first_gop
         self.ended = False
         self._pace, self._audience, self._feedback = pace, audience, feedback
+        self._mending = mending
         self._frozen: set[Row] = set()
         self._resting_until = -math.inf
 
@@ -47,11 +50,12 @@ class SendQueue:
         pieces = cut(layered, padded=config.pads_layers, room=config.mtu - pace.overhead)
         pace.note_gop(len(pieces.data), layered.duration)
         gop = OutgoingGop(number, layered, pieces, scheduler, self._audience)
-        guard = min(_GUARD_SECONDS + self._audience.round_trip / 2, config.latency / 3)
-        gop.arrival, gop.duration, gop.closes = now, pace.gop_seconds, now + config.latency - guard
+        gop.arrival, gop.duration, gop.closes = now, pace.gop_seconds, now + pace.window_seconds
+        gop.slot_seconds = pace.slot_seconds(gop.payload_size)
         if not config.shares_slots:
             fitting = min(gop.duration, gop.closes - now) / pace.slot_seconds(gop.payload_size)
             gop.own_slots = config.slots or min(int(fitting), MAX_SLOTS)
+        self._mending.add(gop)
         self.gops.append(gop)
         self.wake()
 
@@ -69,12 +73,16 @@ class SendQueue:
             gop = self.gops[0]
             gop.follow_audience()
             crowded = self.next_gop - gop.number > MAX_GOPS_IN_FLIGHT
-            if not (gop.is_delivered or gop.is_spent or crowded or now >= gop.closes):
+            if not (gop.is_delivered or gop.is_spent or crowded or not self._is_open(gop, now)):
                 break
             closed.append(self.gops.pop(0))
             self._frozen = gop.without_base()
             self.wake()
         return closed
+
+    @property
+    def next_deadline(self) -> float:
+        return next((gop.closes for gop in self.gops[:1] if not gop.is_late), math.inf)
 
     def next_slot(self) -> float:
         """When `choose` is next worth calling."""
@@ -91,12 +99,17 @@ class SendQueue:
             if gop.own_slots is not None:
                 break
             gop.follow_audience()
-            if gop.is_delivered or len(gop.view.sent) >= MAX_SLOTS or now >= gop.closes:
+            if gop.is_delivered or len(gop.view.sent) >= MAX_SLOTS or not self._is_open(gop, now):
+                continue
+            if not self._mending.describe(gop, now):
                 continue
             if packet := gop.offer_shared_slot(self._airtime(position, now), self._frozen, now):
                 return gop, packet
         self._resting_until = now + _RETRY_SECONDS
         return None
+
+    def _is_open(self, gop: OutgoingGop, now: float) -> bool:
+        return now < gop.closes or self._mending.keeps(gop, self.gops, now)
 
     def _airtime(self, position: int, now: float) -> SharedAirtime:
         gop, newest = self.gops[position], self.gops[-1]

@@ -41,7 +41,7 @@ def test_a_version_1_layered_file_is_still_sent_as_it_is():
 
 def test_a_later_version_says_to_upgrade():
     with pytest.raises(MalformedError, match="upgrade"):
-        unpack([b"\x02" + LAYERS[0][1:]])
+        unpack([b"\x03" + LAYERS[0][1:]])
 
 
 @pytest.mark.parametrize("change", [{"width": 16384, "height": 16384}, {"width": 0}, {"duration": 1 << 40}])

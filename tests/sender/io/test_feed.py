@@ -2,7 +2,6 @@
 
 import asyncio
 import random
-from types import SimpleNamespace
 
 import pytest
 
@@ -95,7 +94,7 @@ async def test_an_error_comes_after_the_gops_that_were_read(gops):
 @pytest.mark.parametrize(("cost", "too_slow"), [(0.2, False), (0.5, True)])
 async def test_a_slow_encoder_says_what_to_change_and_sheds_gops(cost, too_slow, gops, monkeypatch):
     video, notices = FakeVideo(gops[0], "live", 15, cost), []
-    monkeypatch.setattr(source_module, "time", SimpleNamespace(monotonic=lambda: video.now))
+    monkeypatch.setattr(source_module, "clock", lambda: video.now)
     async with Source(video, notices.append) as source:
         while video.read < 15:
             await asyncio.sleep(0.01)
@@ -106,7 +105,7 @@ async def test_a_slow_encoder_says_what_to_change_and_sheds_gops(cost, too_slow,
 @pytest.mark.parametrize(("cost", "origin"), [(8 / 30, Origin.LIVE), (0.1, Origin.FILE)])
 async def test_a_pipe_is_live_if_it_comes_in_real_time(cost, origin, gops, monkeypatch):
     video, origins = FakeVideo(gops[0], "pipe", 20, cost), []
-    monkeypatch.setattr(source_module, "time", SimpleNamespace(monotonic=lambda: video.now))
+    monkeypatch.setattr(source_module, "clock", lambda: video.now)
     monkeypatch.setattr(Cadence, "due", lambda self, start, now, origin: origins.append(origin) or now)
     async with Source(video, pytest.fail) as source:
         while video.read <= 12:

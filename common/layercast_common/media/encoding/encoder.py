@@ -1,97 +1,137 @@
-"""Pictures to closed GOPs of temporal layers, by forcing libx264's picture types."""
+"""Pictures to GOPs of temporal layers, closed or chained, by forcing libx264's picture types.
+
+Pictures are kept until their GOP has left. When the sender wants a key picture or another kind of GOP, a
+new codec takes them again, so the very next GOP is as wanted however far the old one had read ahead.
+"""
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 
-import av
+from av.video.codeccontext import VideoCodecContext
 from av.video.frame import PictureType, VideoFrame
 
+from layercast_common.gop import EncoderTarget, Link
 from layercast_common.media import nal
-from layercast_common.media.colours import LIMITED_RANGE
+from layercast_common.media.encoding import layering
 from layercast_common.media.encoding.conforming import Shape
-from layercast_common.media.encoding.layering import PICTURE_TYPES, DecodeTimes, assign_layers, layers_for
-from layercast_common.media.model import CLOCK, TIME_BASE, Frame, Gop, in_layer
+from layercast_common.media.encoding.small import SmallEncoder
+from layercast_common.media.encoding.x264 import X264
+from layercast_common.media.model import CLOCK, Frame, Gop, in_layer
+from layercast_common.media.options import VideoOptions
 
-_QUALITY = 23
-_BUFFER_GOPS = 1.75
-"""A small rate-control buffer keeps GOP sizes even, so that each fits its share of the airtime."""
-_MOST_GOP_BITS = 12_000_000
-"""At constant quality. With a full buffer on top, a GOP still stays under the packet limit."""
+# What a chain takes at most: the finest quantiser, and bits a pixel. A stated rate is there to be used.
+_GOOD_ENOUGH, _AT_A_STATED_RATE = (22, 0.15), (18, 0.6)
+_LOWEST_CEILING, _HIGHEST_CEILING = 2e6, 40e6
 
 
 class LayerEncoder:
     def __init__(
-        self, shape: Shape, fps: Fraction, gop_size: int, bitrate: float | None, preset: str, *, live: bool
+        self, shape: Shape, fps: Fraction, options: VideoOptions, *, live: bool, with_sound: bool
     ) -> None:
-        self._shape, self._types = shape, PICTURE_TYPES[gop_size]
-        self._fps, self._step = fps, round(CLOCK / fps)
-        self._fed = 0
-        self._ends: deque[int] = deque()
+        self._shape, self._fps, self._options, self._with_sound = shape, fps, options, with_sound
+        self._x264 = X264(shape, fps, options.preset or "veryfast", live)
+        self._small = SmallEncoder(self._x264)
+        self._decode_times = layering.DecodeTimes()
+        self._frames: deque[VideoFrame] = deque()
+        """From the first of the GOP that is being made."""
+        self._codec: VideoCodecContext | None = None
+        self._opened_for: tuple[object, ...] = ()
+        self._chained, self._size = False, options.gop_size(fps, chained=False)
+        self._fed = self._released = 0
+        """Pictures that this codec has been given, and that have left it in GOPs."""
         self._coded: list[tuple[int, list[bytes]]] = []
-        self._decode_times = DecodeTimes()
-        codec = self._codec = av.CodecContext.create("libx264", "w")
-        codec.width, codec.height, codec.pix_fmt = shape.width, shape.height, "yuv420p"
-        codec.time_base, codec.framerate, codec.sample_aspect_ratio = TIME_BASE, fps, shape.pixel_aspect
-        codec.colorspace, codec.color_primaries, codec.color_trc = (
-            shape.matrix,
-            shape.primaries,
-            shape.transfer,
-        )
-        codec.color_range = LIMITED_RANGE
-        codec.thread_type = "SLICE" if live else "FRAME"
-        settings = f"{_structure(gop_size)}:{_rate_control(bitrate, float(gop_size / fps))}"
-        codec.options = {"preset": preset, "forced-idr": "1", "x264-params": settings}
-        if live:
-            codec.options["tune"] = "zerolatency"
-        codec.open()
+        self._sets: tuple[bytes, ...] = ()
+
+    @property
+    def gop_size(self) -> int:
+        return self._size
 
     def encode(self, frame: VideoFrame | None) -> Iterator[Gop]:
         """None drains the encoder, and gives the last GOP however short it is."""
         if frame is not None:
-            assert frame.pts is not None
-            frame.pict_type = PictureType[self._types[self._fed % len(self._types)]]
-            self._fed += 1
-            self._ends.append(frame.pts + self._step)
-        for packet in self._codec.encode(frame):
+            self._frames.append(frame)
+        while self._frames:
+            codec, waiting = self._follow_target(), self._fed - self._released
+            if waiting < len(self._frames):
+                picture = self._frames[waiting]
+                picture.pict_type = PictureType[layering.picture_type(self._fed, self._size, self._chained)]
+                self._fed += 1
+                yield from self._take(codec, picture)
+            elif frame is None:
+                yield from self._take(codec, None)
+                if self._coded:
+                    yield self._close_gop()
+                return
+            else:
+                return
+
+    @property
+    def _target(self) -> EncoderTarget | None:
+        return self._options.control.target if self._options.control else None
+
+    def _follow_target(self) -> VideoCodecContext:
+        options, target = self._options, self._target or EncoderTarget()
+        bitrate = options.picture_bitrate(self._with_sound)
+        if self._target and not options.bitrate:
+            bitrate = target.bitrate and max(target.bitrate - self._beside(target), target.bitrate / 3, 10e3)
+        finest, bits_a_pixel = _AT_A_STATED_RATE if options.rate else _GOOD_ENOUGH
+        if target.chained and not options.bitrate:
+            pixels = self._shape.width * self._shape.height * float(self._fps)
+            ceiling = min(max(bits_a_pixel * pixels, _LOWEST_CEILING), _HIGHEST_CEILING)
+            bitrate = min(bitrate or ceiling, ceiling)
+        # Closed GOPs take a new bitrate from a new codec, which costs them nothing.
+        wanted = (True, target.keys) if target.chained else (False, bitrate)
+        if self._codec is None or wanted != self._opened_for:
+            self._chained, self._size = target.chained, options.gop_size(self._fps, chained=target.chained)
+            self._opened_for, self._fed, self._released, self._coded = wanted, 0, 0, []
+            if target.chained and bitrate:
+                self._codec = self._x264.chain(self._size, bitrate, 0 if options.bitrate else finest)
+            else:
+                self._codec = self._x264.closed(self._size, bitrate)
+        elif target.chained and bitrate:
+            self._codec.bit_rate = round(bitrate)
+        return self._codec
+
+    def _beside(self, target: EncoderTarget) -> float:
+        """The bitrate of the sound and the small picture."""
+        sound = self._options.sound_bitrate * self._with_sound
+        return sound + 8 * target.small_bytes * float(self._fps) / self._size
+
+    def _take(self, codec: VideoCodecContext, picture: VideoFrame | None) -> Iterator[Gop]:
+        for packet in codec.encode(picture):
             assert packet.pts is not None
-            # x264's own SEI is 700 bytes of settings, which would swell the first base layer.
-            units = [unit for unit in nal.split(bytes(packet)) if nal.kind(unit) != nal.SEI]
-            self._coded.append((packet.pts, units))
-            if len(self._coded) == len(self._types):
+            self._coded.append((packet.pts, nal.without_sei(nal.split(bytes(packet)))))
+            # A chain's key picture comes before a whole run of groups.
+            if len(self._coded) == self._size + (self._chained and not self._released and self._size > 2):
                 yield self._close_gop()
-        if frame is None and self._coded:
-            yield self._close_gop()
 
     def _close_gop(self) -> Gop:
         coded, self._coded = self._coded, []
-        layer_count = layers_for(len(self._types))
-        first = coded[0][1]
-        assert nal.is_idr(first)
-        mark = nal.mark(layer_count, (units for _, units in coded))
-        first.insert(next(index for index, unit in enumerate(first) if nal.is_slice(unit)), mark)
-        pts = [time for time, _ in coded]
-        layers = assign_layers(pts, [nal.is_reference(units) for _, units in coded], layer_count)
+        pictures = [self._frames.popleft() for _ in coded]
+        self._released += len(coded)
+        pts, first = [time for time, _ in coded], coded[0][1]
+        references = [nal.is_reference(units) for _, units in coded]
+        if is_key := nal.is_idr(first):
+            self._sets = tuple(unit for unit in first if nal.kind(unit) in nal.PARAMETER_SETS)
+        if self._chained:
+            layer_count, layers = layering.CHAIN_LAYERS, layering.chain_layers(pts, references)
+        else:
+            layer_count = layering.layers_for(self._size)
+            layers = layering.assign_layers(pts, references, layer_count)
+            # A recording that may go on as a chain must not pass for a layered file.
+            if not (self._options.control and self._options.control.may_chain):
+                mark = nal.mark(layer_count, (units for _, units in coded))
+                first.insert(next(index for index, unit in enumerate(first) if nal.is_slice(unit)), mark)
         frames = tuple(
             Frame(time, dts, in_layer(layer, units))
             for (time, units), dts, layer in zip(coded, self._decode_times.for_gop(pts), layers, strict=True)
         )
-        end = max(self._ends.popleft() for _ in coded)
-        return Gop(
-            frames, layer_count, pts[0], end - pts[0], self._shape.width, self._shape.height, self._fps
-        )
-
-
-def _structure(gop_size: int) -> str:
-    return (
-        f"keyint={gop_size}:min-keyint={gop_size}:scenecut=0:open-gop=0:bframes={gop_size // 2 - 1}"
-        ":b-adapt=0:b-pyramid=normal:ref=3:repeat-headers=1"
-        # Otherwise the SPS states the time base as the frame rate, and a raw stream has no other.
-        ":force-cfr=1"
-    )
-
-
-def _rate_control(bitrate: float | None, gop_seconds: float) -> str:
-    kilobits = max(1, round((bitrate or min(_MOST_GOP_BITS / gop_seconds, 200e6)) / 1000))
-    buffer = f"vbv-maxrate={kilobits}:vbv-bufsize={max(1, round(kilobits * gop_seconds * _BUFFER_GOPS))}"
-    return f"bitrate={kilobits}:{buffer}" if bitrate else f"crf={_QUALITY}:{buffer}"
+        duration = max(pts) + round(CLOCK / self._fps) - min(pts)
+        gop = Gop(frames, layer_count, min(pts), duration, self._shape.width, self._shape.height, self._fps)
+        if self._chained:
+            gop = replace(gop, parameter_sets=() if is_key else self._sets, link=Link(is_key))
+        small_bytes = self._target.small_bytes if self._target else 0
+        small = self._small.encode(pictures, gop, small_bytes) if small_bytes else None
+        return gop.above(small) if small or (self._chained and self._with_sound) else gop

@@ -1,4 +1,4 @@
-"""Which layer each picture of a closed GOP belongs to.
+"""Which layer each picture of a GOP belongs to.
 
 One rule makes any H.264 safe without reading its slices: a picture is never in a lower layer than a
 reference picture that is decoded before it. Every prefix of layers then holds all that it could refer to.
@@ -10,6 +10,25 @@ from itertools import accumulate
 PICTURE_TYPES = {4: "IBPP", 8: "IBBBPBPP", 16: "IBBBBBBBPBBBPBPP"}
 """In display order. With these, libx264 makes GOPs whose every layer doubles the frame rate."""
 COPY_LAYERS = 4
+CHAIN_LAYERS = 3
+_SHORT_TYPES = {1: "I", 2: "IP"}
+"""For frame rates so low that four pictures would outlast the latency."""
+
+
+def picture_type(index: int, gop_size: int, chained: bool) -> str:
+    """Of an encoder's picture `index`, in display order. No B picture of a chain is a reference."""
+    if not chained:
+        return (PICTURE_TYPES | _SHORT_TYPES)[gop_size][index % gop_size]
+    return "I" if not index else "B" if gop_size > 2 and index % min(gop_size, 4) else "P"
+
+
+def chain_layers(pts: Sequence[int], references: Sequence[bool]) -> list[int]:
+    """The next GOP needs every reference, so all are in the base. Above it, every second of the others."""
+    layers, run = [0] * len(pts), 0
+    for index in sorted(range(len(pts)), key=pts.__getitem__):
+        run = 0 if references[index] else run + 1
+        layers[index] = run and 1 + run % 2
+    return layers
 
 
 def layers_for(gop_size: int) -> int:

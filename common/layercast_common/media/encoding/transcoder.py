@@ -32,8 +32,7 @@ class Transcoder:
         on_original: Callable[[VideoFrame], None] | None = None,
     ) -> None:
         self._stream, self._timing, self._options, self._live = stream, timing, options, live
-        self._bitrate = options.picture_bitrate(with_sound)
-        self._on_damage, self._on_original = on_damage, on_original
+        self._with_sound, self._on_damage, self._on_original = with_sound, on_damage, on_original
         self._clock, self._output_clock = PictureClock(timing.frame_rate), PictureClock(timing.frame_rate)
         self._conformer: Conformer | None = None
         self._encoder: LayerEncoder | None = None
@@ -47,7 +46,7 @@ class Transcoder:
 
     def skip_gop(self) -> None:
         """Leave out a GOP's worth of pictures, to catch up with a live source."""
-        self._to_skip = self._options.gop or DEFAULT_GOP
+        self._to_skip = self._encoder.gop_size if self._encoder else DEFAULT_GOP
 
     def feed(self, packet: Packet[Any] | None) -> Iterator[Gop]:
         """None ends the stream."""
@@ -100,10 +99,9 @@ class Transcoder:
                 self._encoder = LayerEncoder(
                     self._conformer.shape,
                     self._options.frame_rate or self._timing.frame_rate,
-                    self._options.gop or DEFAULT_GOP,
-                    self._bitrate,
-                    self._options.preset or "veryfast",
+                    self._options,
                     live=self._live,
+                    with_sound=self._with_sound,
                 )
             frame.pts = self._output_clock.next(frame.pts)
             if self._on_original:

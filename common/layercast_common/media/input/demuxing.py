@@ -89,7 +89,10 @@ class Reading:
 
     def _interleaved(self) -> Iterator[Gop]:
         assert self._pictures is not None
-        mixer = Interleaver(with_sound=self._audio is not None, live=self._source.kind != "file")
+        prompt = self.encodes and self._options.control is not None
+        mixer = Interleaver(
+            with_sound=self._audio is not None, live=self._source.kind != "file", prompt=prompt
+        )
         keep = not self.encodes and self._options.audio_bitrate is None
         sound = self._audio and SoundReader(
             self._audio, self._options.sound_bitrate, keep=keep, on_damage=self._note_damage

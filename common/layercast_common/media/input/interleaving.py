@@ -19,7 +19,9 @@ _MOST_WAITING_PACKETS = 600 * SAMPLE_RATE // SAMPLES_PER_PACKET
 class Interleaver:
     """A live GOP leaves at once with the sound that has come; the rest rides in the next one."""
 
-    def __init__(self, *, with_sound: bool, live: bool) -> None:
+    def __init__(self, *, with_sound: bool, live: bool, prompt: bool = False) -> None:
+        """A `prompt` GOP does not wait for the next to tell its exact duration."""
+        self._prompt = prompt
         self._with_sound, self._live = with_sound, live
         self._gops: deque[Gop] = deque()
         self._sound: deque[Timed] = deque(maxlen=_MOST_WAITING_PACKETS)
@@ -45,7 +47,7 @@ class Interleaver:
             yield self._sound_only(self._last, self._last.end)
 
     def _is_complete(self, gop: Gop) -> bool:
-        if len(self._gops) < 2:
+        if len(self._gops) < 2 and not self._prompt:
             return False
         heard = bool(self._sound) and self._sound[-1][0] >= to_samples(gop.end)
         return heard or not self._with_sound or self._gops[-1].start - gop.end > _PATIENCE
@@ -63,7 +65,8 @@ class Interleaver:
 
     def _sound_only(self, like: Gop, start: int) -> Gop:
         duration = _SOUND_ONLY_PACKETS * SAMPLES_PER_PACKET * CLOCK // SAMPLE_RATE
-        gop = replace(like, frames=(), start=start, duration=duration, parameter_sets=like.all_parameter_sets)
+        sets = like.all_parameter_sets
+        gop = replace(like, frames=(), start=start, duration=duration, parameter_sets=sets, small=None)
         return self._finish(gop, gop.end)
 
     def _finish(self, gop: Gop, until: int) -> Gop:

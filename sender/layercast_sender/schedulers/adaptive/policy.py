@@ -9,16 +9,18 @@ from layercast_common.coding.packet import Coding, Packet
 from layercast_sender.schedulers.adaptive import tuning
 from layercast_sender.schedulers.adaptive.allocation import Plans
 from layercast_sender.schedulers.adaptive.belief import Belief
+from layercast_sender.schedulers.adaptive.chain import chain_worth
 from layercast_sender.schedulers.adaptive.combination import best_rider, best_set, plainest
 from layercast_sender.schedulers.adaptive.forecast import Counts, Floats, Forecast
 from layercast_sender.schedulers.adaptive.whole_gop import Needs, whole_gop_needs
 from layercast_sender.schedulers.adaptive.worth import Worth
+from layercast_sender.schedulers.api import ChainScheduler
 from layercast_sender.schedulers.view import GopView, SharedAirtime, absorb
 
 _AWAIT_NEWS = 0.0
 
 
-class Adaptive:
+class Adaptive(ChainScheduler):
     def __init__(self, fairness: float | None = None) -> None:
         self.fairness = tuning.DEFAULT_FAIRNESS if fairness is None else fairness
 
@@ -86,6 +88,8 @@ class _GopPolicy:
         forecast = self._forecast(unsent)
         freshness = 0.0 if view.shared else 1 / (1 + self._longest_lag) ** 2
         worth = Worth(view, self._layer_worth, self._fairness, forecast, self._budget, freshness)
+        if view.chain:
+            worth.replace(chain_worth(view, view.chain, self._ends, self._fairness))
         if view.shared and not unsent.any():
             needs = whole_gop_needs(forecast, worth.saveable, view.reporting)
             if 0 < needs.safe <= _idle_slots(view, view.shared):

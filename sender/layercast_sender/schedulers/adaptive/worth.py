@@ -45,6 +45,11 @@ class Worth:
             bases = tuning.EACH_BASE * shares + tuning.BASE_AFTER_FREEZE * frozen / max(frozen.sum(), 1)
             self._mean[0] += fairness * self.saveable * bases
 
+    def replace(self, by_receiver: Floats) -> None:
+        """Give each layer a worth of its own to each receiver. Only those that can use all are saveable."""
+        self._mean, self._worst = by_receiver, 0 * self._worst
+        self.saveable = self.saveable * (by_receiver[-1] > 0)
+
     def of_plans(self, repairs: Floats, tops: Counts) -> Floats:
         no_head_start = np.zeros((len(self._worst), 1), np.float32)
         doubt = 1 + tuning.PLAN_DOUBT * self._freshness

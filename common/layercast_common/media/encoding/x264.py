@@ -1,0 +1,83 @@
+"""libx264's settings for closed GOPs, for a chain, and for the small picture."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import av
+from av.video.codeccontext import VideoCodecContext
+
+from layercast_common.limits import BITRATE_REACH
+from layercast_common.media.colours import LIMITED_RANGE
+from layercast_common.media.encoding.conforming import Shape
+from layercast_common.media.model import TIME_BASE
+
+_QUALITY = 23
+_CLOSED_BUFFER_GOPS = 1.75
+"""A small rate-control buffer keeps GOP sizes even, so that each fits its share of the airtime."""
+_CHAIN_BUFFER_SECONDS = 0.33
+_MOST_GOP_BITS = 12_000_000
+"""At constant quality. With a full buffer on top, a GOP still stays under the packet limit."""
+_FILE_LOOKAHEAD = 7
+_ONE_THREAD_PIXELS = 15e6
+"""A second. Threads cut a picture into slices, which costs a small one dearly."""
+
+
+@dataclass(frozen=True, slots=True)
+class X264:
+    shape: Shape
+    fps: Fraction
+    preset: str
+    live: bool
+
+    def closed(self, gop_size: int, bitrate: float | None) -> VideoCodecContext:
+        seconds = float(gop_size / self.fps)
+        kilobits = max(1, round((bitrate or min(_MOST_GOP_BITS / seconds, 200e6)) / 1000))
+        settings = (
+            f"keyint={gop_size}:min-keyint={gop_size}:open-gop=0:bframes={max(gop_size // 2 - 1, 0)}"
+            f":b-pyramid=normal:ref=3:{f'bitrate={kilobits}' if bitrate else f'crf={_QUALITY}'}"
+            f":vbv-maxrate={kilobits}:vbv-bufsize={max(1, round(kilobits * seconds * _CLOSED_BUFFER_GOPS))}"
+        )
+        return self._open(self._new("SLICE" if self.live else "FRAME"), settings, prompt=self.live)
+
+    def chain(self, gop_size: int, bitrate: float, finest_quantiser: int) -> VideoCodecContext:
+        """Its `bit_rate` can be set while it runs, but never above the first. So it opens high."""
+        buffer_seconds = max(_CHAIN_BUFFER_SECONDS, float(gop_size / self.fps))
+        # x264 enlarges a buffer that is smaller than one picture at the highest rate.
+        reach = min(BITRATE_REACH, max(1.25, buffer_seconds * float(self.fps)))
+        codec = self._new("SLICE")
+        codec.bit_rate = round(bitrate * reach)
+        if self.shape.width * self.shape.height * self.fps <= _ONE_THREAD_PIXELS:
+            codec.thread_count = 1
+        # Looking ahead is delay only for a live source, and a short look does more harm than none.
+        lookahead = 0 if self.live or gop_size < 4 else _FILE_LOOKAHEAD
+        settings = (
+            f"keyint=infinite:bframes={min(gop_size - 1, 3)}:b-pyramid=none:ref=1:qpmin={finest_quantiser}"
+            f":rc-lookahead={lookahead}:mbtree={int(lookahead > 0)}"
+        )
+        codec.options = {"maxrate": str(codec.bit_rate), "bufsize": str(round(bitrate * buffer_seconds))}
+        self._open(codec, settings, prompt=True).bit_rate = round(bitrate)
+        return codec
+
+    def small(self, quality: float) -> VideoCodecContext:
+        """For one closed GOP, which is seen whole before its first picture is coded."""
+        codec = self._new("SLICE")
+        codec.thread_count = 1
+        settings = f"keyint=infinite:bframes=3:b-pyramid=none:ref=1:rc-lookahead=40:crf={quality:.1f}"
+        return self._open(codec, settings, prompt=False)
+
+    def _new(self, threads: str) -> VideoCodecContext:
+        codec, shape = av.CodecContext.create("libx264", "w"), self.shape
+        codec.width, codec.height, codec.pix_fmt = shape.width, shape.height, "yuv420p"
+        codec.time_base, codec.framerate, codec.sample_aspect_ratio = TIME_BASE, self.fps, shape.pixel_aspect
+        codec.colorspace, codec.color_range = shape.matrix, LIMITED_RANGE
+        codec.color_primaries, codec.color_trc = shape.primaries, shape.transfer
+        codec.thread_type = threads
+        return codec
+
+    def _open(self, codec: VideoCodecContext, settings: str, *, prompt: bool) -> VideoCodecContext:
+        # Without force-cfr the SPS states the time base as the frame rate, and a raw stream has no other.
+        settings += ":scenecut=0:b-adapt=0:repeat-headers=1:force-cfr=1"
+        options = {"preset": self.preset, "forced-idr": "1", "x264-params": settings}
+        codec.options = {**codec.options, **options, **({"tune": "zerolatency"} if prompt else {})}
+        codec.open()
+        return codec

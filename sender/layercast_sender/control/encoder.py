@@ -1,0 +1,169 @@
+"""What to ask of the encoder: a chain or closed GOPs, a bitrate, the small picture, and key pictures.
+
+A missed picture costs far more than a lower bitrate. So the bitrate is what the weakest served receiver
+hears, less a margin for its bad luck, and it gives way as soon as repair falls behind.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from layercast_common.events import EventLog
+from layercast_common.gop import EncoderTarget, LayeredGop
+from layercast_common.limits import BITRATE_REACH, PAYLOAD_BYTES
+from layercast_common.media.options import MEDIA_SHARE
+from layercast_sender.audience.membership import Audience
+from layercast_sender.control.keys import Keys
+from layercast_sender.control.service import Service
+from layercast_sender.events import SenderEvent
+from layercast_sender.transmit.pace import Pace
+from layercast_sender.transmit.queue import SendQueue
+
+SmallPicture = Literal["auto", "on", "off"]
+
+_PACKET_BITS = 8 * PAYLOAD_BYTES
+_CHAIN_USE, _CLOSED_USE = 0.95, 0.85
+"""Of what the weakest served receiver hears. Closed GOPs get no help from the backlog."""
+_DEVIATIONS, _LARGEST_GOP = 2.0, 1.3
+"""A GOP of this many times the mean must arrive in time, with this much bad luck."""
+_BACKLOG_GAIN, _LEAST_SHARE = 0.5, 0.4
+_CAUTION_A_MISS, _CAUTION_FADE, _MOST_CAUTION = 0.03, 0.97, 0.3
+_CHAIN_STEP, _CLOSED_STEP = 0.01, 0.1
+"""Smaller changes are not passed on."""
+_SMALL_SHARE, _SMALL_OF_ITS_OWN = 0.13, 0.3
+"""The small picture's share of what the served hear, and at most of what the weak hear."""
+_SMALL_PACKET_BYTES = 1200
+_SMALL_REPAIR = 0.3
+"""The share of a weak receiver's extra slots that is of no use to the others."""
+_SMALL_LINGERS = 3.0
+_UNCAPPED_SMALL_SHARE = 0.04
+_USUAL_ASSUMED_LOSS = 0.2
+
+
+@dataclass(frozen=True, slots=True)
+class EncoderOptions:
+    """What the user has left to the sender."""
+
+    bitrate: bool = True
+    chains: bool = True
+    keys: bool = True
+    small_picture: SmallPicture = "auto"
+
+
+class EncoderLoop:
+    def __init__(
+        self, audience: Audience, pace: Pace, service: Service, queue: SendQueue, log: EventLog[SenderEvent]
+    ) -> None:
+        self.options: EncoderOptions | None = None
+        """None while no encoder listens."""
+        self.target: EncoderTarget | None = None
+        self.keys = Keys(log)
+        self._audience, self._pace, self._service, self._queue, self._log = (
+            audience,
+            pace,
+            service,
+            queue,
+            log,
+        )
+        self._steady: float | None = None
+        self._steady_at_key: float | None = None
+        self._chained, self._small_packets, self._small_needed = False, 0, -math.inf
+        self._caution = 0.0
+
+    def note_gop(self, number: int, gop: LayeredGop, now: float) -> None:
+        chained = gop.link is not None and (self._chained or not gop.is_key)
+        self.keys.note_gop(number, gop.duration, chained=chained, is_key=gop.is_key, now=now)
+        self._caution *= _CAUTION_FADE
+        if gop.is_key:
+            self._steady_at_key = self._steady
+
+    def note_miss(self) -> None:
+        """A served receiver lacked part of a GOP at its deadline, so repair costs more than was reckoned."""
+        self._caution = min(self._caution + _CAUTION_A_MISS, _MOST_CAUTION)
+
+    def review(self, fairness: float | None, now: float) -> None:
+        """`fairness` is None under a scheduler that cannot serve a chain."""
+        if (options := self.options) is None:
+            return
+        config, service = self._pace.config, self._service
+        members = self._audience.members.values()
+        follows = (
+            fairness is not None and config.shares_slots and config.feedback == "periodic" and bool(members)
+        )
+        all_read_links = all(member.reads_links for member in members)
+        self._chained = options.chains and follows and all_read_links
+        service.adjusts_bitrate = options.bitrate and follows
+        self._pace.weakest_delivery = service.delivery if follows else 1.0
+        if self._chained and options.keys:
+            self.keys.review((member for member in members if member not in service.weak), now)
+        self._review_small(options, allowed=all_read_links, now=now)
+        self._steady = self._steady_bitrate(follows) if options.bitrate else None
+        if self._chained and self.keys.in_chain and _out_of_reach(self._steady, self._steady_at_key):
+            self.keys.ask("bitrate")
+        self._emit(now)
+
+    def _emit(self, now: float) -> None:
+        bitrate, last = self._steady, self.target
+        if bitrate and self._chained:
+            bitrate *= max(1 - _BACKLOG_GAIN * self._backlog(now), _LEAST_SHARE)
+        step = _CHAIN_STEP if self._chained else _CLOSED_STEP
+        if bitrate and last and last.bitrate and abs(bitrate / last.bitrate - 1) < step:
+            bitrate = last.bitrate
+        target = EncoderTarget(
+            bitrate, self._chained, self._small_packets * _SMALL_PACKET_BYTES, self.keys.asked
+        )
+        if target != last:
+            self.target = target
+            self._log.events.append(target)
+
+    def _steady_bitrate(self, follows: bool) -> float | None:
+        pace, delivery = self._pace, self._service.delivery
+        if (cap := pace.cap) is None:
+            return None
+        window = min(1, pace.window_seconds / pace.usual_seconds)
+        if not follows:
+            loss = _USUAL_ASSUMED_LOSS if self._audience.members else pace.config.assumed_loss
+            return MEDIA_SHARE * cap / pace.copies * window * (1 - loss) / (1 - _USUAL_ASSUMED_LOSS)
+        slots = pace.slots_a_second(cap)
+        if self._small_packets and (weak := self._weakest_delivery()) < delivery:
+            extra = _SMALL_REPAIR * self._small_packets * (1 / weak - 1 / delivery) / pace.usual_seconds
+            slots = max(slots - extra, slots / 2)
+        steady = (_CHAIN_USE if self._chained else _CLOSED_USE) * slots * delivery
+        heard = slots * pace.window_seconds * delivery
+        in_time = max(heard - _DEVIATIONS * math.sqrt(heard * (1 - delivery)), heard / 2)
+        return min(steady, in_time / _LARGEST_GOP / pace.usual_seconds) * _PACKET_BITS * (1 - self._caution)
+
+    def _backlog(self, now: float) -> float:
+        """How late the next GOP will start, in GOPs."""
+        gops = self._queue.gops
+        if not gops:
+            return 0.0
+        seconds = sum(gop.seconds_needed(self._service.served) for gop in gops)
+        to_next = max(gops[-1].arrival + gops[-1].duration - now, 0)
+        return max(seconds - to_next, 0) / self._pace.usual_seconds
+
+    def _weakest_delivery(self) -> float:
+        service = self._service
+        return min((1 - one.loss for one in service.weak if not service.is_hopeless(one)), default=1.0)
+
+    def _review_small(self, options: EncoderOptions, *, allowed: bool, now: float) -> None:
+        pace, weakest = self._pace, self._weakest_delivery()
+        is_resting = any(member.is_resting for member in self._audience.members.values())
+        if self._chained and (weakest < 1 or self.keys.is_rationed or is_resting):
+            self._small_needed = now
+        is_needed = options.small_picture == "auto" and now - self._small_needed < _SMALL_LINGERS
+        if not (allowed and (is_needed or options.small_picture == "on")):
+            self._small_packets = 0
+            return
+        slots = pace.slots_per_gop
+        share = _SMALL_SHARE * self._service.delivery if pace.cap else _UNCAPPED_SMALL_SHARE
+        packets = max(min(share, _SMALL_OF_ITS_OWN * weakest) * slots, 1)
+        if abs(packets - self._small_packets) > 0.7 * max(1, packets / 4):
+            self._small_packets = round(packets)
+
+
+def _out_of_reach(bitrate: float | None, at_key: float | None) -> bool:
+    """The encoder's buffer and its highest bitrate are fixed at each key picture."""
+    if bitrate is None or at_key is None:
+        return bitrate != at_key
+    return not 1 / BITRATE_REACH < bitrate / at_key < BITRATE_REACH

@@ -1,0 +1,82 @@
+"""What each receiver can be given.
+
+The *served* get every layer, and the weakest of them sets the bitrate. The others get the layers that their
+links can carry. One that cannot carry a chain's base is *weak*, and gets only what lies below it.
+"""
+
+import math
+import statistics
+
+from layercast_common.gop import Link
+from layercast_common.protocol.messages import ChainState
+from layercast_sender.audience.member import Member, Row
+from layercast_sender.audience.membership import Audience
+from layercast_sender.transmit.pace import Pace
+
+_GAIN_DB, _LEFT_OUT_DB = 13.0, 10.0
+"""What ten times the bitrate adds to a picture, and what a receiver loses by not being served."""
+_FAIRNESS_REACH = 0.8
+"""Times fairness squared, how far below the typical receiver's delivery one is still served."""
+_HYSTERESIS = 1.12
+_HOPELESS_DELIVERY = 0.08
+_PEAK_FADE = 0.98
+_SILENT_SECONDS = 0.35
+
+
+class Service:
+    def __init__(self, audience: Audience, pace: Pace) -> None:
+        self.adjusts_bitrate = False
+        self.served: set[Member] = set()
+        self.weak: set[Member] = set()
+        self.delivery = 1.0
+        """Of the weakest that is served."""
+        self._audience, self._pace = audience, pace
+        self.base_packets = 0.0
+        """A fading peak of the packets up to the end of the base."""
+
+    def note_base(self, packets: int) -> None:
+        self.base_packets = max(packets, _PEAK_FADE * self.base_packets)
+
+    def review(self, fairness: float) -> None:
+        members = self._audience.members.values()
+        delivery = {m: (1 - m.loss) * (_HYSTERESIS if m in self.served else 1) for m in members}
+        least = _least_served(sorted(delivery.values(), reverse=True), fairness) if delivery else 1
+        self.served = {member for member in members if delivery[member] >= least}
+        self.delivery = max(min((1 - member.loss for member in self.served), default=1), _HOPELESS_DELIVERY)
+        self.weak = {
+            member
+            for member in members
+            if not (self.adjusts_bitrate and member in self.served)
+            and self._heard_slots(member)
+            < self.base_packets * (_HYSTERESIS if member in self.weak else 1 / _HYSTERESIS)
+        }
+
+    def is_hopeless(self, row: Row) -> bool:
+        return 1 - row.loss < _HOPELESS_DELIVERY
+
+    def usable_layers(self, row: Row, link: Link, ends: tuple[int, ...], key: int) -> int:
+        """The layers worth sending to `row`, of a GOP whose chain began with the GOP `key`."""
+        if isinstance(row, Member):
+            if row in self.weak or row.chain is ChainState.RESTING or not row.follows_chain(key):
+                return link.base
+            if self.adjusts_bitrate and row in self.served:
+                return len(ends)
+        if not self.adjusts_bitrate or 1 - row.loss >= self.delivery:
+            return len(ends)
+        return max(link.base + 1, sum(end <= self._heard_slots(row) for end in ends))
+
+    def is_listening(self, row: Row, now: float) -> bool:
+        return isinstance(row, Member) and now - row.last_heard < _SILENT_SECONDS
+
+    def _heard_slots(self, row: Row) -> float:
+        return self._pace.slots_per_gop * (1 - row.loss)
+
+
+def _least_served(deliveries: list[float], fairness: float) -> float:
+    """`deliveries` fall. Those that the best mean picture needs are served, and fairness adds the next."""
+    gains = [
+        _GAIN_DB * math.log10(max(one, 1e-3) / max(deliveries[0], 1e-3)) + _LEFT_OUT_DB for one in deliveries
+    ]
+    totals = [count * gain for count, gain in enumerate(gains, 1)]
+    for_the_mean = deliveries[totals.index(max(totals))]
+    return min(for_the_mean, statistics.median_high(deliveries) * (1 - _FAIRNESS_REACH * fairness**2))

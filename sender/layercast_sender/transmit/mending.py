@@ -1,0 +1,87 @@
+"""Chains in flight: whom each GOP is for, and how long its base stays worth repairing after its deadline.
+
+A receiver that misses a base loses every picture until the next key picture, and that costs the whole room.
+So the base is mended while what is lacking is less than a key picture would take.
+"""
+
+from collections.abc import Callable, Sequence
+
+from layercast_common.gop import Link
+from layercast_common.limits import MAX_MENDING_SECONDS
+from layercast_sender.audience.member import Member
+from layercast_sender.control.service import Service
+from layercast_sender.schedulers.view import ChainView
+from layercast_sender.transmit.gop import OutgoingGop
+from layercast_sender.transmit.pace import Pace
+
+_KEY_COST = 2.0
+"""In key GOPs' bases. A key picture also freezes the receiver that waits for it, and blurs the others'."""
+_TIME_TO_ASK = 0.15
+"""For a receiver that answers no polls to say that it lacks the base."""
+
+
+class Mending:
+    def __init__(self, service: Service, pace: Pace, on_miss: Callable[[], None]) -> None:
+        self._service, self._pace, self._on_miss = service, pace, on_miss
+        self._key, self._key_packets = -1, 0
+
+    def add(self, gop: OutgoingGop) -> None:
+        base = gop.view.layer_ends[gop.link.base if gop.link else 0]
+        if gop.link is None or gop.link.is_key:
+            self._key, self._key_packets = gop.number, base
+        gop.key = self._key
+        self._service.note_base(base)
+
+    def describe(self, gop: OutgoingGop, now: float) -> bool:
+        """Tell the scheduler whom `gop` is for. False if nobody."""
+        if (link := _link(gop)) is None:
+            return True
+        usable = self._usable(gop, link)
+        if gop.is_late:
+            needy = [at for at in self._needy(gop, link) if self._service.is_listening(gop.rows[at], now)]
+            usable = [(link.base + 1) * (position in needy) for position in range(len(usable))]
+        gop.describe_chain(ChainView(link.base, tuple(usable), self._service.adjusts_bitrate))
+        return any(gop.lacking(position, layers) for position, layers in enumerate(usable))
+
+    def keeps(self, gop: OutgoingGop, gops: Sequence[OutgoingGop], now: float) -> bool:
+        """Whether `gop`, one of `gops` and past its deadline, stays in flight."""
+        if (link := _link(gop)) is None:
+            return False
+        if not gop.is_late:
+            gop.is_late = True
+            self._count_miss(gop, link, now)
+        if gop.key != self._key or now >= gop.closes + MAX_MENDING_SECONDS:
+            return False
+        if now < gop.closes + _TIME_TO_ASK and not all(isinstance(row, Member) for row in gop.rows):
+            return True
+        late = [each for each in gops if each.is_late and each.link and each.rows is gop.rows]
+        affordable = max(_KEY_COST * self._key_packets, self._pace.slots_per_gop * self._service.delivery)
+        return any(
+            sum(each.lacking(position, each.link.base + 1) for each in late if each.link) <= affordable
+            for position in self._needy(gop, link)
+        )
+
+    def _usable(self, gop: OutgoingGop, link: Link) -> list[int]:
+        return [self._service.usable_layers(row, link, gop.view.layer_ends, gop.key) for row in gop.rows]
+
+    def _needy(self, gop: OutgoingGop, link: Link) -> list[int]:
+        return [
+            position
+            for position, (row, layers) in enumerate(zip(gop.rows, self._usable(gop, link), strict=True))
+            if layers > link.base and isinstance(row, Member) and gop.lacking(position, link.base + 1)
+        ]
+
+    def _count_miss(self, gop: OutgoingGop, link: Link, now: float) -> None:
+        service = self._service
+        for position, (row, layers) in enumerate(zip(gop.rows, self._usable(gop, link), strict=True)):
+            if (
+                row in service.served
+                and service.is_listening(row, now)
+                and gop.shortfall(position, layers) > 0.5
+            ):
+                return self._on_miss()
+
+
+def _link(gop: OutgoingGop) -> Link | None:
+    """None also where the GOP is scheduled as if it were closed."""
+    return gop.link if gop.own_slots is None and gop.scheduler.chain_fairness is not None else None
