@@ -1,4 +1,4 @@
-"""Injected loss. The fate of a video packet depends only on the seed, receiver, GOP and slot."""
+"""Injected loss. The fate of a video packet depends only on the seed, the receiver and the packet's place."""
 
 import hashlib
 import struct
@@ -21,6 +21,8 @@ class LossModel(BaseModel):
     """Mean length of a run of losses. At 1, losses are independent."""
     trace: str | None = Field(default=None, pattern="^[01]+$")
     """One character a packet, 1 for received. It replaces `rate` and `burst`."""
+    in_order: bool = False
+    """Packets meet the losses in the order that they are sent, and not by GOP and slot."""
 
     @property
     def mean_rate(self) -> float:
@@ -40,6 +42,7 @@ class Erasures:
         self.model = model
         self._identity = f"{seed}/{receiver}"
         self._patterns: dict[int, list[bool]] = {}
+        self._blocks: dict[int, list[bool]] = {}
         self._control_count = 0
         self._lossless = model.mean_rate == 0
 
@@ -55,6 +58,18 @@ class Erasures:
             self._extend(gop, pattern)
         return pattern[slot]
 
+    def erased_in_order(self, sequence: int) -> bool:
+        """The fate of the video packet that is sent after `sequence` others. A burst runs on across GOPs."""
+        if trace := self.model.trace:
+            return trace[sequence % len(trace)] == "0"
+        number, position = divmod(sequence, _BLOCK_SLOTS)
+        if number not in self._blocks:
+            before = self._blocks.get(number - 1)
+            self._blocks[number] = self._draw(f"in order/{number}", before[-1] if before else None)
+            if len(self._blocks) > _CACHED_GOPS:
+                del self._blocks[next(iter(self._blocks))]
+        return self._blocks[number][position]
+
     def control_erased(self) -> bool:
         """The fate of the next datagram that is not video, drawn apart so that it shifts no slot."""
         run, position = divmod(self._control_count, _CONTROL_RUN)
@@ -66,17 +81,22 @@ class Erasures:
             # Every receiver starts a GOP at the same place, so that the links of one broadcast stay aligned.
             start = gop * 31 + len(pattern)
             pattern.extend(trace[(start + step) % len(trace)] == "0" for step in range(_BLOCK_SLOTS))
-            return
-        key = f"{self._identity}/{gop}/{len(pattern)}".encode()
+        else:
+            pattern.extend(self._draw(f"{gop}/{len(pattern)}", pattern[-1] if pattern else None))
+
+    def _draw(self, place: str, lost: bool | None) -> list[bool]:
+        """A block of fates. `lost` is the one before it, if there is one."""
+        key = f"{self._identity}/{place}".encode()
         draws = _DRAWS.unpack(hashlib.shake_128(key).digest(_DRAWS.size))
         rate = self.model.rate
         if self.model.burst == 1 or rate == 1:
             limit = rate * 2**32
-            pattern.extend([draw < limit for draw in draws])
-            return
+            return [draw < limit for draw in draws]
         # Above a rate of burst / (burst + 1) the gaps cannot get shorter, so the bursts get longer.
         recover = min(1 / self.model.burst, (1 - rate) / rate if rate else 1)
         fail = recover * rate / (1 - rate)
+        block = []
         for draw in draws:
-            chance = rate if not pattern else 1 - recover if pattern[-1] else fail
-            pattern.append(draw < chance * 2**32)
+            chance = rate if lost is None else 1 - recover if lost else fail
+            block.append(lost := draw < chance * 2**32)
+        return block

@@ -5,7 +5,7 @@ import re
 
 from layercast_common.errors import LayercastError
 
-_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z/%]*)", re.ASCII)
+_QUANTITY = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)\s*([a-z/%]*)", re.ASCII)
 _RATE_UNITS = {
     prefix + unit: scale
     for prefix, scale in {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}.items()
@@ -28,7 +28,9 @@ def parse_rate(text: str) -> float:
     """Bits a second, above zero."""
     rate = _quantity(text, _RATE_UNITS)
     if rate is None or rate <= 0:
-        raise LayercastError(f"{text!r} is not a rate above zero; give bits a second, such as 640k or 2.5M")
+        raise LayercastError(
+            f"{text!r:.60} is not a rate above zero; give bits a second, such as 640k or 2.5M"
+        )
     return rate
 
 
@@ -36,22 +38,38 @@ def parse_duration(text: str) -> float:
     """Seconds, zero included. A bare number is seconds."""
     seconds = _quantity(text, _DURATION_UNITS)
     if seconds is None or seconds < 0:
-        raise LayercastError(f"{text!r} is not a duration; give one such as 500ms, 2s or 5min")
+        raise LayercastError(f"{text!r:.60} is not a duration; give one such as 500ms, 2s or 5min")
     return seconds
 
 
 def parse_fraction(text: str) -> float:
     fraction = _quantity(text, {"": 1.0, "%": 0.01})
     if fraction is None or not 0 <= fraction <= 1:
-        raise LayercastError(f"{text!r} is not between 0 and 1; give a fraction such as 0.2 or 20%")
+        raise LayercastError(f"{text!r:.60} is not between 0 and 1; give a fraction such as 0.2 or 20%")
     return fraction
+
+
+def parse_range(text: str) -> tuple[float, float]:
+    """`low:high`, or one fraction for both."""
+    low, mark, high = text.partition(":")
+    high = high if mark else low
+    if ("%" in low) != ("%" in high):
+        # One percent sign may be meant for both ends.
+        shared = [f"{end.strip().removesuffix('%')}%" for end in (low, high)]
+        bare = parse_fraction(shared["%" in low])
+        if bare and parse_fraction(shared[0]) <= parse_fraction(shared[1]):
+            raise LayercastError(
+                f"{text!r:.60} has one percent sign for two ends; give it to both, as in "
+                f"{':'.join(shared):.60}, or to neither"
+            )
+    return parse_fraction(low), parse_fraction(high)
 
 
 def parse_size(text: str) -> tuple[int, int]:
     """Width and height."""
     match = re.fullmatch(r"(\d{1,6})\s*[x\u00d7]\s*(\d{1,6})", text.strip().lower(), re.ASCII)
     if match is None or not int(match[1]) or not int(match[2]):
-        raise LayercastError(f"{text!r} is not a picture size; give WIDTHxHEIGHT, such as 352x288")
+        raise LayercastError(f"{text!r:.60} is not a picture size; give WIDTHxHEIGHT, such as 352x288")
     return int(match[1]), int(match[2])
 
 

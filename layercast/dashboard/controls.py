@@ -44,7 +44,9 @@ class Change(BaseModel):
     def loss_model(self, present: LossModel) -> LossModel:
         """A trace gives way to random loss at its mean rate."""
         return LossModel(
-            rate=present.mean_rate if self.loss is None else self.loss, burst=self.burst or present.burst
+            rate=present.mean_rate if self.loss is None else self.loss,
+            burst=self.burst or present.burst,
+            in_order=present.in_order,
         )
 
     def scheduler_spec(self, present: SchedulerSpec, choices: tuple[str, ...]) -> SchedulerSpec | None:

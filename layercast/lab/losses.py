@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from layercast_common.errors import LayercastError
-from layercast_common.units import parse_fraction
+from layercast_common.units import parse_fraction, parse_range
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +35,7 @@ class Losses:
 def parse_losses(text: str) -> Losses:
     if ":" not in text:
         return Losses(tuple(parse_fraction(part) for part in text.split(",")))
-    low, high = (parse_fraction(part) for part in text.split(":", 1))
+    low, high = parse_range(text)
     if low > high:
         raise LayercastError(f"the range {text!r} runs backwards; write it as {high:g}:{low:g}")
     return Losses((low, high), is_range=True)

@@ -5,7 +5,16 @@ from collections import deque
 from dataclasses import replace
 
 from layercast_common.loss import Erasures, LossModel
-from layercast_common.protocol.messages import GOP_BITS, Address, Beacon, Injection, Message, Video, Welcome
+from layercast_common.protocol.messages import (
+    GOP_BITS,
+    SEQUENCE_BITS,
+    Address,
+    Beacon,
+    Injection,
+    Message,
+    Video,
+    Welcome,
+)
 from layercast_common.protocol.serial import unwrap
 from layercast_receiver.events import ReceiverStatus
 from layercast_receiver.machine import Receiver
@@ -25,7 +34,7 @@ class ImpairedReceiver:
         self._report_losses: Erasures | None = None
         self._report_delay = 0.0
         self._delayed: deque[tuple[float, bytes, Address]] = deque(maxlen=_DELAYED_DATAGRAMS)
-        self._gop = self._erased = 0
+        self._gop = self._sequence = self._erased = 0
         self._session: int | None = None
         self._lockstep = False
         self._order = (0, 0)
@@ -87,7 +96,9 @@ class ImpairedReceiver:
         if (order.session, address) == self.inner.sender and order.receiver == self.id:
             if order.order > self._obeyed_in(order.session):
                 self._order = order.session, order.order
-                self.set_loss(LossModel(rate=order.loss, burst=order.burst))
+                self.set_loss(
+                    LossModel(rate=order.loss, burst=order.burst, in_order=self.config.loss.in_order)
+                )
             self._stated = -math.inf
 
     def _obeyed_in(self, session: int) -> int:
@@ -112,9 +123,14 @@ class ImpairedReceiver:
             self._lockstep = message.lockstep
         if not isinstance(message, Video):
             return self._erases_control()
-        near = self._gop if message.session == self._session else message.gop
-        self._session, self._gop = message.session, unwrap(message.gop, GOP_BITS, near)
-        return self._erasures().erased(self._gop, message.slot)
+        if message.session != self._session:
+            self._session, self._gop, self._sequence = message.session, message.gop, message.sequence
+        self._gop = unwrap(message.gop, GOP_BITS, self._gop)
+        self._sequence = unwrap(message.sequence, SEQUENCE_BITS, self._sequence)
+        erasures = self._erasures()
+        if erasures.model.in_order:
+            return erasures.erased_in_order(self._sequence)
+        return erasures.erased(self._gop, message.slot)
 
     def _erases_control(self) -> bool:
         return not self._lockstep and self._erasures().control_erased()

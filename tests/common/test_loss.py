@@ -75,3 +75,11 @@ def test_the_estimate_follows_a_change_within_two_seconds(before, after):
         rate = before if step < 200 else after
         estimate.update(6, sum(rng.random() < rate for _ in range(6)), step / 20)
     assert estimate.rate == pytest.approx(after, abs=0.1)
+
+
+def test_in_order_a_burst_runs_on_whatever_the_blocks():
+    erasures = Erasures(LossModel(rate=0.2, burst=100, in_order=True), 1, 0)
+    fates = [erasures.erased_in_order(sequence) for sequence in range(200_000)]
+    assert fmean(fates) == pytest.approx(0.2, abs=0.04)
+    assert fmean(len(list(run)) for lost, run in groupby(fates) if lost) == pytest.approx(100, rel=0.15)
+    assert erasures.erased_in_order(199_000) == fates[199_000]

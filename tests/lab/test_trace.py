@@ -1,3 +1,5 @@
+import re
+import tracemalloc
 from argparse import Namespace
 
 import pytest
@@ -27,7 +29,7 @@ def test_the_stored_fixture_opens():
 
 
 def test_links_are_used_again_when_there_are_too_few():
-    models = loss_models(Namespace(trace=str(FIXTURE), burst=None), [0, 0], first_link=2)
+    models = loss_models(Namespace(trace=str(FIXTURE), burst=None, in_order=False), [0, 0], first_link=2)
     assert [model.trace for model in models] == [LINKS[2], LINKS[0]]
 
 
@@ -127,3 +129,113 @@ def test_a_row_of_units_does_not_hide_that_a_column_counts_losses(read):
 
 def test_a_table_pasted_with_its_code_fence(read):
     assert read(f"```csv\n{FIXTURE.read_text()}```\n") == LINKS
+
+
+FRONT, BACK = "111011111101", "101101100111"
+
+
+def table(header, row, footer=""):
+    """`row` is formatted for each packet: n counts, f and b are its fates, and F and B their opposites."""
+    fates = enumerate(zip(map(int, FRONT), map(int, BACK), strict=True))
+    rows = [row.format(n=n, m=n + 100, f=f, b=b, F=1 - f, B=1 - b) for n, (f, b) in fates]
+    return "\n".join([header, *rows, footer])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(table(f"seq,{name}", "{n},{F}") for name in ("packetLost", "PKTLOSS", "is_dropped", "x (1=lost)")),
+        *(table(f"seq,{name}", "{n},{f}") for name in ("isReceived", "front", "crc_ok", "status (0 = lost)")),
+        table("seq,received", "{n},{f}").replace("\n3,", "\n#REF!,").replace("\n4,", "\n,"),
+        table("Packet lost", "{F}"),
+        table("# 1 = lost", "{F}"),
+        table("Run,1\nseq,received", "{n},{f}"),
+        table("seq,received,crc_ok,error,lost_total", "{n},{f},1,0,1"),
+        table("seq,room,received", "{n},room {m},{f}"),
+        table("seq,received", "{n},{f}", "Total,10"),
+        table("seq,received", "{n},{f}", "Sum:,1\nMean,0.83"),
+        table("receiver,received", "Front,{f}").replace("Front", "front ", 5),
+    ],
+)
+def test_one_link_is_read_as_one(read, text):
+    assert read(text) == [FRONT]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            table(header, "{n},{f},{b}")
+            for header in ("seq,host,guest", "seq,1,2", ",0,1", "time,a,b\ns,flag,flag", "seq,a,b\n-,0/1,0/1")
+        ),
+        *(table(f"seq,{name},front,back", "{n},1000,{f},{b}") for name in ("bytes", "received_bytes", "mtu")),
+        table("seq,keyframe,front,back", "{n},{B},{f},{b}"),
+        table("seq,front_received,backLost", "{n},{f},{B}"),
+        table("seq,a_ok,a_lost,b_ok,b_lost", "{n},{f},{F},{b},{B}"),
+        *(
+            table(f"seq,{name},received", "{n},0,{f}\n{n},1,{b}")
+            for name in ("receiver_id", "rxId", "Station", "client IP", "node")
+        ),
+    ],
+)
+def test_two_links_are_read_as_two(read, text):
+    assert read(text) == [FRONT, BACK]
+
+
+@pytest.mark.parametrize(
+    ("text", "query", "links"),
+    [
+        *(
+            (table(f"seq,{name}", "{n},{F}"), "#ones=lost", [FRONT])
+            for name in ("error", "timeout", "not_received", "undelivered", "kadonnut", "status")
+        ),
+        (table("seq,error", "{n},{f}"), "#ones=received", [FRONT]),
+        (table("# lost", "{F}"), "#ones=lost", [FRONT]),
+        (table("seq,who,received", "{n},7,{f}\n{n},8,{b}"), "#by=who", [FRONT, BACK]),
+        (table("time,who,received", "{n},a,{f}\n{n}.5,b,{b}"), "#by=who", [FRONT, BACK]),
+        (table("seq,tx,rx,received", "{n},x,a,{f}\n{n},y,a,{b}"), "#by=rx+tx", [FRONT, BACK]),
+        (table("seq,received,lost", "{n},{f},{B}"), "#columns=received", [FRONT]),
+        (table("mtu,front,back", "1000,{f},{b}"), "#columns=front+back", [FRONT, BACK]),
+    ],
+)
+def test_a_doubt_is_refused_with_the_words_that_settle_it(read, text, query, links):
+    with pytest.raises(LayercastError, match=re.escape(query)):
+        read(text)
+    assert read(text, query) == links
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (table("seq,received", "{n},{f}", "12,10"), "line 14, column 2: found '10'"),
+        (table("seq,received", "{n},{f}", "Yhteensä,1"), "line 14, column 1"),
+        (table("time,received", "{n},0,{f}"), "3 cells under a header of 2"),
+        (table("", "{f},{b}"), "one link or several"),
+        (table("seq,received", "{n},{f}", ",1"), "line 14, column 1"),
+        (table("seq,received", "{n},{f}\n{n},{b}"), "'seq' repeats"),
+        (table("rx,received", "front,{f}", "frnot,1"), "line 14: only this row names 'frnot'"),
+        ('rx,received\n"first\nrow",0110\n', "line 2: a quoted cell"),
+        ("rx,received\nfront,1\n,0\n", "names no receiver"),
+        ("rx,p1,p2,p3\nfront,1,1,0\nback,0,1,1\n", "bits in one cell"),
+    ],
+)
+def test_a_row_that_is_no_packet_is_refused(read, text, message):
+    with pytest.raises(LayercastError, match=message):
+        read(text)
+
+
+def test_each_use_says_what_was_read(caplog):
+    with caplog.at_level("INFO", "layercast"):
+        loss_models(Namespace(trace=f"{FIXTURE}#room=hall", burst=None, in_order=False), [0])
+    assert "2 links of 16 packets, 25.0% loss (front 6.2%, back 43.8%)" in caplog.text
+
+
+def test_a_row_for_each_packet_is_not_kept(read):
+    text = "seq,receiver,received\n" + "".join(f"{n},a,1\n{n},b,0\n" for n in range(10_000))
+    tracemalloc.start()
+    try:
+        assert read(text) == ["1" * 10_000, "0" * 10_000]
+        # Reading a file sets aside room for the largest.
+        assert tracemalloc.get_traced_memory()[1] < MAX_TRACE_BYTES + 5 * len(text)
+    finally:
+        tracemalloc.stop()

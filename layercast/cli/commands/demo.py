@@ -49,6 +49,7 @@ def _add_audience_flags(parser: argparse.ArgumentParser) -> None:
         "--trace", metavar="FILE", help="replay recorded losses; each receiver takes the file's next link"
     )
     options.add_burst_flag(group)
+    options.add_in_order_flag(group)
     group.add_argument(
         "--seed", type=int, default=1, metavar="N", help="of the losses (default: %(default)s)"
     )

@@ -59,6 +59,7 @@ def _add_loss_flags(parser: argparse.ArgumentParser) -> None:
     source("--trace", metavar="FILE", help="replay recorded losses; --index picks the file's link")
     add = group.add_argument
     options.add_burst_flag(group)
+    options.add_in_order_flag(group)
     add("--controls", action="store_true", help="let the sender's dashboard set the loss and the bursts")
     add("--seed", type=int, default=1, metavar="N", help="of the losses (default: %(default)s)")
     add(

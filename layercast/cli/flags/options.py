@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import json
+import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -75,6 +76,14 @@ def add_burst_flag(parser: Flags) -> None:
     )
 
 
+def add_in_order_flag(parser: Flags) -> None:
+    parser.add_argument(
+        "--in-order",
+        action="store_true",
+        help="replay a trace or bursts packet by packet, not afresh in each GOP",
+    )
+
+
 def _burst(text: str) -> float:
     with contextlib.suppress(ValueError):
         if 1 <= float(text) < math.inf:
@@ -84,15 +93,17 @@ def _burst(text: str) -> float:
 
 def loss_models(args: argparse.Namespace, rates: Sequence[float], first_link: int = 0) -> list["LossModel"]:
     """One for each rate, with `--burst`; or as many links of `--trace`, which are used again if too few."""
-    from layercast.lab.traces import read_traces
+    from layercast.lab.traces import load_trace
     from layercast_common.loss import LossModel
 
     if args.trace is None:
-        return [LossModel(rate=rate, burst=args.burst or 1) for rate in rates]
+        return [LossModel(rate=rate, burst=args.burst or 1, in_order=args.in_order) for rate in rates]
     if args.burst:
         raise LayercastError("a trace has its own bursts; drop --burst or --trace")
-    links = read_traces(args.trace)
-    return [LossModel(trace=links[(first_link + step) % len(links)]) for step in range(len(rates))]
+    trace = load_trace(args.trace)
+    logging.getLogger("layercast").info("%s", trace.summary)
+    links = (trace.links[(first_link + step) % len(trace.links)] for step in range(len(rates)))
+    return [LossModel(trace=link.bits, in_order=args.in_order) for link in links]
 
 
 def add_mtu_flag(parser: Flags) -> None:

@@ -1,5 +1,6 @@
 """Runs a scenario once for each of its schedulers, on the same erasures."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -29,6 +30,8 @@ class Findings:
     plans: dict[str, Plan]
     runs: dict[str, Measures]
     """Both by the scheduler's title."""
+    traces: list[str]
+    """What was read from each."""
 
 
 class Experiment:
@@ -57,6 +60,9 @@ class Experiment:
 
     def run(self, prepared: PreparedVideo, progress: Progress, run_loop: LoopRunner) -> Findings:
         plans = self._plans(prepared)
+        traces = [trace.summary for trace in self._timeline.traces.values()]
+        for summary in traces:
+            logging.getLogger("layercast").info("%s", summary)
         records = []
         for title, plan in plans.items():
             observer = progress.follow(title, plan)
@@ -67,7 +73,7 @@ class Experiment:
             else:
                 records.append(VirtualRun(prepared, plan, [observer]).stream())
         runs = dict(zip(plans, review_runs(prepared, records, progress), strict=True))
-        return Findings(self._file, self._mode, self._seed, prepared, plans, runs)
+        return Findings(self._file, self._mode, self._seed, prepared, plans, runs, traces)
 
     def _plans(self, prepared: PreparedVideo) -> dict[str, Plan]:
         gops = prepared.gops_in(self._scenario.duration)

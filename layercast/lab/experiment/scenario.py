@@ -14,7 +14,7 @@ from layercast_common.limits import MAX_LATENCY, MAX_RECEIVERS
 from layercast_common.loss import LossModel
 from layercast_common.media import VideoOptions
 from layercast_common.text import nearest
-from layercast_common.units import parse_duration, parse_fraction, parse_rate, parse_size
+from layercast_common.units import parse_duration, parse_fraction, parse_range, parse_rate, parse_size
 from layercast_receiver.config import ReceiverConfig
 from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import NAMES, SchedulerSpec
@@ -45,11 +45,6 @@ def _written(parse: Callable[[str], object]) -> BeforeValidator:
             raise ValueError(str(error)) from None
 
     return BeforeValidator(convert)
-
-
-def _parse_range(text: str) -> tuple[float, float]:
-    low, mark, high = text.partition(":")
-    return parse_fraction(low), parse_fraction(high if mark else low)
 
 
 def _listed(value: object) -> object:
@@ -182,7 +177,7 @@ def _loaded(name: str, settings: dict[str, Any], info: ValidationInfo) -> Schedu
 class Impairments(Frozen):
     """None leaves a condition as it is."""
 
-    loss: Annotated[tuple[float, float], _written(_parse_range)] | None = None
+    loss: Annotated[tuple[float, float], _written(parse_range)] | None = None
     """A range, spaced evenly over the receivers concerned."""
     burst: Number | None = Field(default=None, ge=1, le=1e6)
     trace: str | None = None
@@ -233,6 +228,7 @@ class Scenario(Frozen):
     size: Annotated[tuple[int, int], _written(parse_size)] | None = None
     duration: Seconds | None = Field(default=None, gt=0)
     seed: int = 1
+    in_order: bool = False
     schedulers: Annotated[tuple[Contender, ...], BeforeValidator(_listed)] = Field(
         min_length=1, max_length=MAX_SCHEDULERS
     )

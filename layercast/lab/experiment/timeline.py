@@ -10,13 +10,13 @@ from layercast.lab.experiment.load import ScenarioFile
 from layercast.lab.experiment.scenario import Impairments, TimelineEntry
 from layercast.lab.experiment.toml import Location
 from layercast.lab.runner.plan import Conditions, ReceiverPlan
-from layercast.lab.traces import read_traces
+from layercast.lab.traces import Trace, load_trace
 from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel, spaced
 
 Settings = dict[str, Any]
 
-_CLEAN: Settings = {"rate": 0.0, "burst": 1.0, "trace": None}
+_CLEAN: Settings = {"rate": 0.0, "burst": 1.0, "trace": None, "in_order": False}
 _OUTAGE: Settings = {"rate": 1.0, "trace": None, "report_loss": 1.0}
 
 
@@ -33,7 +33,7 @@ class Timeline:
 
     def __init__(self, file: ScenarioFile) -> None:
         self._file = file
-        self._links: dict[str, list[str]] = {}
+        self.traces: dict[str, Trace] = {}
         scenario = file.scenario
         self._initial: dict[str, Settings] = {}
         for position, (group, names) in enumerate(zip(scenario.receivers, scenario.members(), strict=True)):
@@ -47,7 +47,7 @@ class Timeline:
     @property
     def trace_files(self) -> list[Path]:
         return [
-            self._file.path.parent / name for each in self._links for name in (each, each.rpartition("#")[0])
+            self._file.path.parent / name for each in self.traces for name in (each, each.rpartition("#")[0])
         ]
 
     def receivers(self, starts: Sequence[float], duration: float) -> tuple[ReceiverPlan, ...]:
@@ -77,22 +77,23 @@ class Timeline:
             if rates:
                 own.update(rate=rates[position], trace=None)
             if source.trace is not None:
-                links = self._trace(source.trace, (*where, "trace"))
-                own["trace"] = links[position % len(links)]
+                links = self._trace(source.trace, (*where, "trace")).links
+                own["trace"] = links[position % len(links)].bits
         return settings
 
-    def _trace(self, source: str, where: Location) -> list[str]:
-        if source not in self._links:
+    def _trace(self, source: str, where: Location) -> Trace:
+        if source not in self.traces:
             try:
-                self._links[source] = read_traces(source, self._file.path.parent)
+                self.traces[source] = load_trace(source, self._file.path.parent)
             except LayercastError as error:
                 raise self._file.blame(where, str(error)) from None
-        return self._links[source]
+        return self.traces[source]
 
     def _steps(self, name: str, starts: Sequence[float]) -> tuple[Conditions, ...]:
         own = [(change, settings[name]) for _, change, settings in self._changes if name in settings]
         first_action = next((change.action for change, _ in own if change.action), None)
-        spells = [_Spell(range(len(starts)), self._initial[name] | {"present": first_action != "join"})]
+        throughout = {"present": first_action != "join", "in_order": self._file.scenario.in_order}
+        spells = [_Spell(range(len(starts)), self._initial[name] | throughout)]
         for change, settings in own:
             presence = {"present": change.action == "join"} if change.action else {}
             spells.append(_Spell(_gops(change.at, change.until, starts), settings | presence))

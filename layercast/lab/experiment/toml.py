@@ -9,24 +9,40 @@ from layercast_common.errors import LayercastError
 
 Location = tuple[str | int, ...]
 
+MAX_UNQUOTED = 1000
+MAX_KEY_PARTS = 8
+
+# A quote that never closes is one token too. Trying again from each later quote would take quadratic time.
+_STRING_OR_COMMENT = (
+    r'"""(?:\\[\s\S]?|[^\\])*?(?:"{3,5}|\Z)'
+    r"|'''[\s\S]*?(?:'{3,5}|\Z)"
+    r'|"(?:\\.|[^"\\\n])*+"?'
+    r"|'[^'\n]*+'?|\#.*"
+)
 _TOKEN = re.compile(
+    rf"(?P<kept> {_STRING_OR_COMMENT} )"
     r"""
-    (?P<kept> \"\"\"[\s\S]*?\"\"\" | '''[\s\S]*?''' | "(?:\\.|[^"\\\n])*" | '[^'\n]*' | \#.* )
-    | [\u201c\u201d\u201e] (?P<double> [^\u201c\u201d\n]* ) [\u201c\u201d]
-    | \u2018 (?P<single> [^\u2019\n]* ) \u2019
-    | (?<==) [ \t\xa0]* (?P<bare> [\w.][\w.%:/+-]* (?:,\d+)? (?:[ \xa0]?(?:%|[a-zA-Z/]+))? )
-      (?= [ \t\xa0]* (?:[,}\#]|$) )
+    | [\u201c\u201d\u201e] (?P<double> [^\u201c\u201d\n]*+ ) [\u201c\u201d]
+    | \u2018 (?P<single> [^\u2019\n]*+ ) \u2019
+    | (?P<unclosed> [\u201e\u2018] .* )
+    | (?<==) [ \t\xa0]*+ (?P<bare> [\w.][\w.%:/+-]*+ (?:,\d++)? (?:[ \xa0]?(?:%|[a-zA-Z/]++))? )
+      (?= [ \t\xa0]*+ (?:[,}\#]|$) )
     | (?P<space> [\xa0\u202f] | ^```\w* )
     """,
     re.VERBOSE | re.MULTILINE,
+)
+_OVERSIZED = re.compile(
+    rf"(?<![\w.%:/+-])[\w.%:/+-]{{{MAX_UNQUOTED + 1}}}|(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_KEY_PARTS}}}"
 )
 _TABLE = re.compile(r"\s*(\[\[?)\s*([\w-]+)\s*\]")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
     """Also takes curly quotes, a code fence, and values such as 20% or 500ms without quotes."""
+    _refuse_oversized(text)
+    _refuse_oversized(mended := _TOKEN.sub(_mend, text))
     try:
-        return tomllib.loads(_TOKEN.sub(_mend, text))
+        return tomllib.loads(mended)
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).rpartition(" (at ")
         lines = text.rstrip().split("\n")
@@ -37,6 +53,17 @@ def parse_toml(text: str) -> dict[str, Any]:
         ) from None
     except (RecursionError, ValueError):
         raise LayercastError("a value is too long or too deeply nested; simplify it") from None
+
+
+def _refuse_oversized(text: str) -> None:
+    """`tomllib` takes memory in the square of a dotted key's length."""
+    skeleton = re.sub(_STRING_OR_COMMENT, lambda token: "s" + "\n" * token[0].count("\n"), text)
+    if found := _OVERSIZED.search(skeleton):
+        line = skeleton.count("\n", 0, found.start()) + 1
+        raise LayercastError(
+            f"line {line}: a key or unquoted value has over {MAX_UNQUOTED} characters or {MAX_KEY_PARTS} "
+            'dotted parts; shorten it, or put text in "quotes"'
+        )
 
 
 def _fix(cause: str) -> str:
@@ -50,8 +77,8 @@ def _fix(cause: str) -> str:
 
 
 def _mend(token: re.Match[str]) -> str:
-    if token["kept"]:
-        return token["kept"]
+    if token["kept"] or token["unclosed"]:
+        return token[0]
     if token["space"]:
         return " "
     if token["bare"] is None:

@@ -78,6 +78,12 @@ def test_it_reads_the_same_however_it_was_saved(saved, data):
     ("right", "wrong", "told"),
     [
         ("burst = 2.5", "brust = 2.5", "receivers[2].brust: unknown key; did you mean 'burst'?"),
+        ("loss = 0.25", 'loss = "0.5:2%"', "as in 0.5%:2%"),
+        ("loss = 0.25", 'loss = "5:35%"', "as in 5%:35%"),
+        pytest.param("loss = 0.25", f"loss = {'a' * 200_000}!", "over 1000 characters", id="long value"),
+        pytest.param("loss = 0.25", f"{'a.' * 20_000}a = 1", "8 dotted parts", id="long key"),
+        pytest.param("loss = 0.25", "\u201ca\u201d." * 9000 + "a = 1", "8 dotted parts", id="curly key"),
+        pytest.param("loss = 0.25", 'loss = "' + '\\"' * 100_000, "write key = value", id="open quote"),
         ("loss = 0.25", "loss = 25", "such as 0.2 or 20%"),
         ('receivers = "late"', 'receivers = "lat"', "did you mean 'late'?"),
         ('action = "join"', 'action = "jion"', "did you mean 'join'?"),
