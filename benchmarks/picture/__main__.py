@@ -79,7 +79,7 @@ def main() -> None:
     for name in tuning.untuned(flags.contenders, chosen):
         print(f"{name} is not tuned, so it may do worse than it can; add --tune")
     runs = [
-        Run(contender, source, case, tuning.settings_for(contender, source.name), number)
+        Run(contender, source, case, tuning.settings_for(contender, source.name, case), number)
         for number in range(1, flags.runs + 1)
         for source in chosen
         for case in flags.cases

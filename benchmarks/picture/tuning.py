@@ -21,6 +21,8 @@ UNTUNED: dict[str, Settings] = {
     "norm": {"kbits": 490, "vbv": 0.5, "lifetime": 2},
     "rist": {"kbits": 270, "vbv": 0.5, "buffer": 600},
 }
+_EXCEPTIONS: dict[tuple[str, str], Settings] = {("norm", "ninth"): {"lifetime": 0.49}}
+"""Late repairs for a receiver that cannot keep up would fill NORM's link, and stop everybody's picture."""
 _TRANSPORTS: dict[str, list[Settings]] = {
     "norm": [
         {"batch": 4, "unasked": 2},
@@ -64,8 +66,9 @@ _STEPS: list[Step] = [
 ]
 
 
-def settings_for(contender: str, source: str) -> Settings:
-    return _read().get(f"{contender} {source}", UNTUNED.get(contender, {}))
+def settings_for(contender: str, source: str, case: str = "room") -> Settings:
+    tuned = _read().get(f"{contender} {source}", UNTUNED.get(contender, {}))
+    return {**tuned, **_EXCEPTIONS.get((contender, case), {})}
 
 
 def untuned(contenders: list[str], sources: list[Source]) -> list[str]:

@@ -196,4 +196,7 @@ def test_tuning_climbs_to_the_edge_and_distrusts_one_lucky_run(source, tmp_path,
     tuning.TUNED.write_text("{}")
     tuning.tune(Cliff(), ["layercast", "norm"], [source])
     assert 550 <= tuning.settings_for("norm", "ramp")["kbits"] <= 570
+    assert tuning.settings_for("norm", "ramp", "ninth") == tuning.settings_for("norm", "ramp") | {
+        "lifetime": 0.49
+    }
     assert tuning.untuned(["layercast", "norm", "rist"], [source]) == ["rist ramp"]
