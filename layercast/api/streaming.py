@@ -12,6 +12,7 @@ from layercast_common.errors import MalformedError
 from layercast_common.events import Notice, limited, log_notice
 from layercast_common.loss import LossModel
 from layercast_common.media import Decoder, Picture, VideoOptions
+from layercast_common.net.address import DEFAULT_URL
 from layercast_common.protocol.keyfile import read_key_file
 from layercast_common.units import parse_duration, parse_rate
 from layercast_receiver.config import ReceiverConfig
@@ -29,7 +30,7 @@ _WAITING_GOPS = 32
 
 def send(
     source: str | os.PathLike[str],
-    url: str,
+    url: str = DEFAULT_URL,
     *,
     rate: float | str | None = None,
     bitrate: float | str | None = None,
@@ -60,7 +61,6 @@ def send(
         spec = SchedulerSpec.of(scheduler, params)
     warn_of_unused(params or (), [spec])
     chosen = spec.build()
-    key = None if key_file is None else read_key_file(key_file)
     options = VideoOptions(
         bitrate=quantity(bitrate, parse_rate), fps=fps, size=size, gop=gop, copy=copy, loop=loop
     )
@@ -73,7 +73,7 @@ def send(
         options,
         duration=seconds,
         interface=interface,
-        key=key,
+        key_file=key_file,
         closed_gops=closed_gops,
         small_picture=small_picture,
     )
@@ -81,7 +81,7 @@ def send(
 
 
 def receive(
-    url: str,
+    url: str = DEFAULT_URL,
     *,
     interface: str | None = None,
     key_file: str | os.PathLike[str] | None = None,

@@ -114,7 +114,7 @@ def test_an_output_never_replaces_its_input(folder, tmp_path, capfd):
         ("send VIDEO GROUP --live", "drop --live"),
         ("send VIDEO GROUP --scheduler best", "unknown scheduler"),
         ("send VIDEO GROUP --interface nosuch0", "nosuch0"),
-        ("send VIDEO 239.255.0.1", "udp://HOST:PORT"),
+        ("send VIDEO rtp://239.255.0.1", "udp://HOST:PORT"),
         ("send /dev/null GROUP", "cannot open /dev/null"),
         ("recv GROUP OUT --loss 1.5", "between 0 and 1"),
         ("recv GROUP OUT --burst 0", "burst"),

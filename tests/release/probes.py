@@ -57,6 +57,11 @@ def differences(promised, found, where=""):
                 else [f"{where}/{key} is gone"]
             )
         ]
+    # What was required may become optional.
+    if where.endswith("/required") and set(found) <= set(promised):
+        return []
+    if where.endswith("/values") and "/argument " in where and (promised, found) == (None, "?"):
+        return []
     return [] if promised == found else [f"{where} was {promised!r}, and is {found!r}"]
 
 

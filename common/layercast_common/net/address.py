@@ -11,9 +11,12 @@ from layercast_common.net.interfaces import is_broadcast
 
 Mode = Literal["multicast", "broadcast", "unicast"]
 
+_GROUP, _PORT = "239.255.42.1", 5004
+DEFAULT_URL = f"udp://{_GROUP}:{_PORT}"
 # VLC and ffmpeg users write udp://@group:port for "listen".
-_URL = re.compile(r"udp://@?(?:\[(?P<literal>[^\]]+)\]|(?P<name>[^:/?\[\]\s]*)):(?P<port>[0-9]{1,9})/?", re.I)
-_EXAMPLE = "udp://239.255.42.1:5004"
+_URL = re.compile(
+    r"(?:udp://)?@?(?:\[(?P<literal>[^\]]+)\]|(?P<name>[^:/?@\[\]\s]*))(?::(?P<port>[0-9]{1,9}))?/?", re.I
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,10 +42,11 @@ class Endpoint:
 
 
 def parse_url(url: str) -> Endpoint:
-    match = _URL.fullmatch(url.strip())
-    if match is None:
+    """The scheme and the port may be left out. A port alone is that port of the default group."""
+    match = _URL.fullmatch(_spelt_out(url.strip()))
+    if match is None or not any(match.groups()):
         raise LayercastError(f"{url!r} is not a stream address; {_repair(url)}")
-    port = int(match["port"])
+    port = int(match["port"] or _PORT)
     if not 1 <= port <= 65535:
         raise LayercastError(f"the port in {url!r} is out of range; use one from 1 to 65535")
     name, _, zone = (match["literal"] or match["name"]).partition("%")
@@ -53,12 +57,28 @@ def parse_url(url: str) -> Endpoint:
     return Endpoint(str(host), port, mode, zone or None)
 
 
+def _spelt_out(url: str) -> str:
+    if re.fullmatch(r"[0-9]+", url):
+        return f"{_GROUP}:{url}"
+    host = re.sub(r"(?i)^udp://@?", "", url)
+    # Without brackets, the end of ff15::42:5004 could as well be a port.
+    front, _, end = host.rpartition(":")
+    return f"[{host}]" if _is_ipv6(host) and not (end.isdigit() and _is_ipv6(front)) else url
+
+
+def _is_ipv6(text: str) -> bool:
+    try:
+        return ipaddress.ip_address(text).version == 6
+    except ValueError:
+        return False
+
+
 def _repair(url: str) -> str:
     if "?" in url:
         return "give options as flags, such as --ttl and --interface, not after a question mark"
     if url.count(":") > 2 and "[" not in url:
         return "put an IPv6 address in brackets, as in udp://[ff15::42]:5004"
-    return f"write udp://HOST:PORT, such as {_EXAMPLE}"
+    return f"write udp://HOST:PORT, such as {DEFAULT_URL}"
 
 
 def _resolve(name: str, url: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
@@ -67,7 +87,7 @@ def _resolve(name: str, url: str) -> ipaddress.IPv4Address | ipaddress.IPv6Addre
     except ValueError:
         # The resolver would read 239.255.42 as 239.255.0.42, and hide the slip.
         if ":" in name or re.fullmatch(r"[0-9.]+", name):
-            raise LayercastError(f"{name!r} in {url!r} is not an IP address; try {_EXAMPLE}") from None
+            raise LayercastError(f"{name!r} in {url!r} is not an IP address; try {DEFAULT_URL}") from None
     try:
         found = socket.getaddrinfo(name, None, type=socket.SOCK_DGRAM)
     except (OSError, UnicodeError):

@@ -1,11 +1,13 @@
 """Which network interface a stream uses, as interfaces come and go."""
 
 import contextlib
+import ipaddress
 import socket
+from dataclasses import replace
 
 from layercast_common.errors import LayercastError
 from layercast_common.limits import MIN_MTU
-from layercast_common.net.address import Endpoint
+from layercast_common.net.address import DEFAULT_URL, Endpoint, parse_url
 from layercast_common.net.interfaces import Interface, find_interface, list_interfaces, source_address
 from layercast_common.protocol.messages import Address
 
@@ -52,6 +54,36 @@ class Route:
         if self.interface is None or self._wanted in (None, self.interface.name):
             return None
         return self.interface.addresses[0]
+
+    def receiver_arguments(self) -> list[str]:
+        """What `layercast recv` needs, to reach a sender on this route."""
+        # A zone names an interface of this machine, which means nothing on another.
+        endpoint = replace(self.endpoint, zone=None)
+        if endpoint.is_wildcard:
+            return [str(replace(endpoint, host=self.named_address or self._own_address()))]
+        words = [] if str(endpoint) == DEFAULT_URL else [str(endpoint)]
+        if endpoint.mode != "unicast" and self.interface and self.interface.is_loopback:
+            words += ["--interface", self.interface.address(endpoint.family) or self.interface.name]
+        return words
+
+    def _own_address(self) -> str:
+        """The one that other machines are most likely to reach."""
+        routed = source_address(socket.AF_INET, parse_url(DEFAULT_URL).host)
+        interfaces = [self.interface] if self.interface else list_interfaces()
+        choices = [(each, address) for each in interfaces for address in each.addresses]
+
+        def doubts(choice: tuple[Interface, str]) -> tuple[bool, ...]:
+            interface, address = choice
+            is_link_local = ipaddress.ip_address(address).is_link_local
+            return (
+                not interface.is_up,
+                interface.is_loopback,
+                address != routed,
+                is_link_local,
+                ":" in address,
+            )
+
+        return min(choices, key=doubts)[1] if choices else socket.gethostname()
 
     def _place(self) -> tuple[int, str] | None:
         """None while the interface has no address to use."""

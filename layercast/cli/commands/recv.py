@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from layercast.cli.flags import options, web
+from layercast.cli.flags import addresses, options, web
 from layercast_common.errors import LayercastError
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _log = logging.getLogger("layercast")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("url", metavar="URL", help="the group, such as udp://239.255.42.1:5004, or for unicast the sender")
+    addresses.add_url(parser, "the group, or for unicast the sender")
     add(
         "outputs",
         nargs="*",
@@ -78,6 +78,7 @@ def run(args: argparse.Namespace) -> int:
     from layercast_receiver.io.player import PlayerClosedError
     from layercast_receiver.io.shell import ReceiverShell
 
+    args.url, args.outputs = addresses.url_and_outputs(args.url, args.outputs, args.format)
     if args.timeout == 0:
         raise LayercastError("--timeout 0 would give up at once; give a time such as 10s, or drop it")
     if args.controls and args.one_way:

@@ -5,7 +5,7 @@ import logging
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from layercast.cli.flags import options, web
+from layercast.cli.flags import addresses, options, web
 from layercast.cli.flags import video as video_flags
 from layercast_common.errors import LayercastError
 from layercast_common.limits import MAX_RECEIVERS
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "input", metavar="INPUT", help="a file, - for standard input, a camera, or a udp:// or rtsp:// source"
     )
-    add("url", metavar="URL", help="a group, such as udp://239.255.42.1:5004, or udp://:5004 for unicast")
+    addresses.add_url(parser, "a group, or udp://:5004 for unicast")
     add("--loop", action="store_true", help="repeat a file until Ctrl-C")
     add("--live", action="store_true", help="a pipe is live: drop its backlog instead of keeping it as delay")
     options.add_duration_flag(parser, "stop after this much video")
@@ -118,7 +118,6 @@ def _add_network_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from layercast.cli import loop
-    from layercast_common.protocol.keyfile import read_key_file
     from layercast_sender.io.broadcast import Broadcast
 
     if args.controls and args.dashboard is None:
@@ -126,11 +125,11 @@ def run(args: argparse.Namespace) -> int:
     spec = options.scheduler_spec(args)
     broadcast = Broadcast(
         args.input,
-        args.url,
+        addresses.sending_url(args.url),
         _config(args),
         spec.build(),
         video_flags.video_options(args, loop=args.loop),
-        key=None if args.key_file is None else read_key_file(args.key_file),
+        key_file=args.key_file,
         **{name: getattr(args, name) for name in ("duration", "live", "interface", "ttl", "port")},
         closed_gops=args.closed_gops,
         small_picture=args.small_picture,

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import os
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, get_args
@@ -13,6 +14,7 @@ from layercast_common.events import Notice, log_notice
 from layercast_common.gop import EncoderTarget, LayeredGop
 from layercast_common.media import VideoOptions, open_video
 from layercast_common.media.options import EncoderControl
+from layercast_common.protocol.keyfile import read_key_file
 from layercast_sender.config import SenderConfig
 from layercast_sender.control.encoder import EncoderOptions, SmallPicture
 from layercast_sender.events import SenderEvent, SenderStatus
@@ -34,6 +36,7 @@ class Broadcast:
         live: bool = False,
         closed_gops: bool = False,
         small_picture: SmallPicture = "auto",
+        key_file: str | os.PathLike[str] | None = None,
         **network: Any,
     ) -> None:
         """Opens the input. `network` is for the `SenderShell`."""
@@ -42,7 +45,9 @@ class Broadcast:
         self.config, self.seconds, self._started = config, 0.0, False
         self.on_gop: Callable[[LayeredGop], None] = lambda gop: None
         self.on_event: Callable[[SenderEvent], None] = lambda event: None
-        self.shell = SenderShell(url, config, scheduler, on_event=self._tell, **network)
+        self._key_flag = [] if key_file is None else ["--key-file", os.path.basename(key_file)]
+        key = None if key_file is None else read_key_file(key_file)
+        self.shell = SenderShell(url, config, scheduler, key=key, on_event=self._tell, **network)
         self._freedom = EncoderOptions(
             bitrate=not (options.bitrate or options.copy),
             chains=not closed_gops,
@@ -56,6 +61,13 @@ class Broadcast:
 
     def status(self) -> SenderStatus | None:
         return self.shell.status() if self._started else None
+
+    @property
+    def invitation(self) -> str:
+        """The line that receivers type."""
+        words = ["layercast", "recv", *self.shell.route.receiver_arguments(), *self._key_flag, "--play"]
+        # Double quotes are the ones that every system's shell reads.
+        return " ".join(word if re.fullmatch(r"[\w./:-]+", word) else f'"{word}"' for word in words)
 
     async def run(self) -> None:
         """Until the video ends. A first cancellation still ends the stream well; the second is real."""
@@ -89,6 +101,7 @@ class Broadcast:
         waiting = f", once {self.config.wait_for} have joined" if self.config.wait_for else ""
         log = logging.getLogger("layercast")
         log.info("sending %s to receivers by %s%s", self._video.name, self.shell.route, waiting)
+        log.info("to watch, type: %s", self.invitation)
         await self.shell.ready()
         async for gop in self.source.gops():
             self.shell.add_gop(gop)

@@ -23,6 +23,14 @@ from layercast_common.net.sockets import open_unicast_sender
         ("udp://:5004", Endpoint("", 5004, "unicast")),
         ("udp://localhost:5004", Endpoint("127.0.0.1", 5004, "unicast")),
         ("udp://[::1]:5004", Endpoint("::1", 5004, "unicast")),
+        ("239.255.42.7:6000", Endpoint("239.255.42.7", 6000, "multicast")),
+        ("udp://239.255.42.7", Endpoint("239.255.42.7", 5004, "multicast")),
+        ("localhost", Endpoint("127.0.0.1", 5004, "unicast")),
+        (":6000", Endpoint("", 6000, "unicast")),
+        ("6000", Endpoint("239.255.42.1", 6000, "multicast")),
+        ("[ff15::42]", Endpoint("ff15::42", 5004, "multicast")),
+        ("ff02::42%eth0", Endpoint("ff02::42", 5004, "multicast", "eth0")),
+        ("udp://ff15::42", Endpoint("ff15::42", 5004, "multicast")),
     ],
 )
 def test_an_address_names_its_mode(url, endpoint):
@@ -34,9 +42,10 @@ def test_an_address_names_its_mode(url, endpoint):
     ("url", "advice"),
     [
         ("", "udp://HOST:PORT"),
-        ("239.255.42.1:5004", "udp://HOST:PORT"),
+        ("udp://", "udp://HOST:PORT"),
         ("rtp://239.255.42.1:5004", "udp://HOST:PORT"),
-        ("udp://239.255.42.1", "udp://HOST:PORT"),
+        ("udp://239.255.42.1:", "udp://HOST:PORT"),
+        ("70000", "from 1 to 65535"),
         ("udp://239.255.42.1:0", "from 1 to 65535"),
         ("udp://239.255.42.1:65536", "from 1 to 65535"),
         ("udp://239.255.42:5004", "not an IP address"),

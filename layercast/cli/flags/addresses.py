@@ -1,0 +1,44 @@
+"""The stream's address on the command line, where it may be left out."""
+
+import argparse
+import mimetypes
+import os
+import re
+
+from layercast_common.errors import LayercastError
+from layercast_common.net.address import DEFAULT_URL
+
+
+def add_url(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument(
+        "url",
+        nargs="?",
+        metavar="URL",
+        help=f"{purpose}; udp:// and the port may be left out (default: {DEFAULT_URL})",
+    )
+
+
+def sending_url(word: str | None) -> str:
+    if word is not None and _names_a_file(word):
+        raise LayercastError(f"{word} is not a stream address; send takes one input, then udp://HOST:PORT")
+    return DEFAULT_URL if word is None else word
+
+
+def url_and_outputs(first: str | None, rest: list[str], format_name: str | None) -> tuple[str, list[str]]:
+    """`recv`'s first word is the address, unless it is an output."""
+    if first is None:
+        return DEFAULT_URL, rest
+    # With --format a file may have any name, and there is at least one.
+    is_the_file = format_name is not None and not rest and "://" not in first
+    return (DEFAULT_URL, [first, *rest]) if is_the_file or _names_a_file(first) else (first, rest)
+
+
+def _names_a_file(word: str) -> bool:
+    from layercast_common.media.output.formats import SUFFIXES
+
+    if "://" in word or re.fullmatch(r"[0-9.]+|[^/\\]*:[0-9]+/?", word):
+        return False
+    suffix = os.path.splitext(word)[1].lower()
+    is_video = suffix in SUFFIXES or mimetypes.types_map.get(suffix, "").startswith("video/")
+    is_there = os.path.exists(word) and not os.path.isdir(word)
+    return word == "-" or "/" in word or "\\" in word or is_video or is_there
