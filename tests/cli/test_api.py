@@ -12,7 +12,8 @@ from layercast_common.media import read_pictures, sample_clip
 from testkit.commands import Processes, free_port, new_group
 from tests.support.shared import ROOT
 
-EXAMPLES = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/python.md").read_text())
+BLOCKS = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/python.md").read_text())
+EXAMPLES = [code for code in BLOCKS if "udp://" in code]  # tests/lab/test_examples.py runs the others.
 
 
 def test_the_examples_run(tmp_path):

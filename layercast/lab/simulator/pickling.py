@@ -13,7 +13,7 @@ import pickle
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped]
@@ -24,7 +24,14 @@ from layercast_sender.schedulers.own_code import is_layercast, is_library
 from layercast_sender.schedulers.plug_ins import revision_of
 
 _CACHED_FUNCTION = type(functools.cache(print))
-_MADE_BY_PYTHON = {"__dict__", "__weakref__", "__slotnames__", "_abc_impl", "__firstlineno__"}
+_MADE_BY_PYTHON = {
+    "__dict__",
+    "__weakref__",
+    "__slotnames__",
+    "_abc_impl",
+    "__firstlineno__",
+    "__annotations__",
+}
 
 
 class CannotTravelError(LayercastError):
@@ -116,7 +123,10 @@ class _Describer(_Packer):
             members = {key: each for key, each in vars(value).items() if not key.startswith("__")}
             state = (value.__name__, members)
         else:
-            return super().reducer_override(value)
+            reduced = super().reducer_override(value)
+            if not isinstance(value, FunctionType) or reduced is NotImplemented:
+                return reduced
+            state = (value.__code__, reduced[2])  # The rest names the script, which may be renamed.
         return tuple, (), state
 
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
 from layercast.lab.analysis.palette import COLOURS
 from layercast.lab.simulator.formats import as_word
@@ -24,8 +25,11 @@ _WIDTH, _HEIGHT, _LINE_HEIGHT = 7.16, 2.6, 0.17
 _LEGEND_CHARACTERS = 120
 _MOST_TICKS, _MOST_LINES = 9, 48
 _MARKERS, _DASHES = "os^DvPX<>", ("-", "--", "-.", (0, (1, 1)), (0, (5, 1, 1, 1, 1, 1)))
+_FILLS = ("full", "none", "left", "bottom", "right")
+_CLASS_PREFIX = re.compile(r"^\S+:(?=[A-Za-z_]\w*$)")
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
+    "figure.constrained_layout.wspace": 0.05,
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.spines.top": False,
@@ -109,27 +113,30 @@ def _settings(point: SimulatedPoint) -> dict[str, Any]:
 
 
 def _lines(points: Sequence[SimulatedPoint], telling: list[str]) -> list[_Line]:
-    """One for each scheduler and each value of the `telling` columns. They differ in print without colour."""
-    groups: dict[str, list[SimulatedPoint]] = {}
-    order = list(dict.fromkeys(point.scheduler for point in points))
-    for point in sorted(points, key=lambda point: order.index(point.scheduler)):
+    """One for each scheduler and each value of the `telling` columns. They differ without colour too."""
+    groups: dict[str, dict[str, list[SimulatedPoint]]] = {}
+    for point in points:
         settings = _settings(point)
         parts = [
-            f"{name.replace('_', ' ')} {as_word(settings[name])}" for name in telling if name in settings
+            f", {name.replace('_', ' ')} {as_word(settings[name])}" for name in telling if name in settings
         ]
-        groups.setdefault(", ".join([point.scheduler, *parts]), []).append(point)
-    return [
-        _Line(label, own, _look(number, own[0].scheduler))
-        for number, (label, own) in enumerate(groups.items())
-    ]
-
-
-def _look(number: int, scheduler: str) -> dict[str, Any]:
-    return {
-        "color": "#555555" if scheduler == "ceiling" else COLOURS[number % len(COLOURS)],
-        "marker": _MARKERS[number % len(_MARKERS)],
-        "linestyle": _DASHES[number % len(_DASHES)],
-    }
+        groups.setdefault(point.scheduler, {}).setdefault("".join(parts), []).append(point)
+    classes = [_CLASS_PREFIX.sub("", scheduler) for scheduler in groups]
+    # Where both differ, the scheduler has the colour and the marker, and its settings the dashes.
+    is_grouped = len(groups) > 1 and 1 < max(map(len, groups.values())) <= len(_DASHES)
+    lines: list[_Line] = []
+    for number, (scheduler, variants) in enumerate(groups.items()):
+        name = classes[number] if classes.count(classes[number]) == 1 else scheduler
+        for variant, (suffix, own) in enumerate(variants.items()):
+            hue, dashes = (number, variant) if is_grouped else (len(lines), len(lines))
+            look = {
+                "color": "#555555" if scheduler == "ceiling" else COLOURS[hue % len(COLOURS)],
+                "marker": _MARKERS[hue % len(_MARKERS)],
+                "fillstyle": _FILLS[variant] if is_grouped else "full",
+                "linestyle": _DASHES[dashes % len(_DASHES)],
+            }
+            lines.append(_Line(name + suffix, own, look))
+    return lines
 
 
 def _figures(points: Sequence[SimulatedPoint], panel: str) -> tuple[list[float], list[float]]:
@@ -201,7 +208,7 @@ def _mark_values(axes: Axes, across: str, values: list[Any], is_scale: bool) -> 
         whole = all(float(value).is_integer() for value in values)
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=whole, steps=[1, 2, 5, 10]))
     if across in ("loss", "report_loss"):
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     elif across == "bitrate":
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 

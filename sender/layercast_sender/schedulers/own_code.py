@@ -1,12 +1,16 @@
 """Tells a user's code from Layercast's and from libraries, and finds the place of a fault in it."""
 
+import contextlib
 import os
+import re
+import sys
 import sysconfig
 import traceback
 from functools import cache
 from pathlib import Path
 
 _PACKAGES = ("layercast", "layercast_common", "layercast_sender", "layercast_receiver")
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
 
 
 def is_layercast(module: str) -> bool:
@@ -15,15 +19,25 @@ def is_layercast(module: str) -> bool:
 
 def is_library(file: str | Path) -> bool:
     """Whether it belongs to Python or to an installed package."""
-    path = Path(file)
-    if str(file).startswith("<frozen") or {"site-packages", "dist-packages"}.intersection(path.parts):
-        return True
-    return any(map(path.is_relative_to, _library_folders()))
+    return _is_installed(str(file)) or str(file).startswith(("<frozen", _STANDARD_LIBRARY))
 
 
 @cache
-def _library_folders() -> tuple[str, ...]:
-    return sysconfig.get_path("stdlib"), sysconfig.get_path("purelib")
+def _is_installed(file: str) -> bool:
+    path = Path(file)
+    if {"site-packages", "dist-packages"}.intersection(path.parts):
+        return True
+    return any(each.name in _installed_in(each.parent) for each in (path, *path.parents))
+
+
+@cache
+def _installed_in(folder: Path) -> set[str]:
+    """What pip has put there, as `--target` can do anywhere."""
+    names = set()
+    with contextlib.suppress(OSError):
+        for record in folder.glob("*.dist-info/RECORD") if str(folder) in sys.path else ():
+            names |= {re.split("[/,]", line)[0] for line in record.read_text("utf-8", "replace").splitlines()}
+    return names
 
 
 def place_of(error: BaseException) -> str:
@@ -37,7 +51,7 @@ def place_of(error: BaseException) -> str:
     if own:
         return place(*own[-1])
     # An installed plug-in looks like any library, but it is the first that Layercast called.
-    return next((place(file, line) for file, line in lines if "-packages" in file), "")
+    return next((place(file, line) for file, line in lines if _is_installed(file)), "")
 
 
 def place(file: str, line: int) -> str:

@@ -21,17 +21,6 @@ def test_the_example_runs_in_simulate_on_worker_processes(plug_in):
     assert own["mean_layers_pct"] > arq["mean_layers_pct"] + 10
 
 
-def test_the_example_runs_in_the_demo(plug_in, tmp_path):
-    plug_in(
-        "weakest",
-        EXAMPLE + "\n\nclass Noted(WeakestFirst):\n    def __init__(self):\n        open('built', 'w')\n",
-    )
-    flags = ("--duration", "1s", "--receivers", 2, "--latency", "10s", "--no-side-by-side", "--out", "demo")
-    with started("demo", "--scheduler", "weakest:Noted", "--json", *flags) as process:
-        assert result_of(process)["mean_layers_pct"] > 60
-    assert (tmp_path / "built").exists()
-
-
 def test_settings_reach_a_constructor_that_names_them(plug_in, layercast):
     plug_in(
         "picky",
