@@ -101,6 +101,7 @@ def test_links_are_chosen_by_column_and_by_number(read):
         ("room,received\nhall,0110\n", "#rom=hall", "did you mean 'room'"),
         ("room,received\nhall,0110\n", "#room=hal", "did you mean 'hall'"),
         ("0110", "#link=2", "choose 1 to 1"),
+        ("seq,received\n", "", "line 1: no packets follow"),
         ("just some words", "", "line 1"),
         (b"\x00\x01\x02", "", "not text"),
         pytest.param("1" * (MAX_TRACE_BYTES + 1), "", "larger than 16 MiB", id="huge"),
@@ -148,6 +149,7 @@ def table(header, row, footer=""):
         *(table(f"seq,{name}", "{n},{f}") for name in ("isReceived", "front", "crc_ok", "status (0 = lost)")),
         table("seq,received", "{n},{f}").replace("\n3,", "\n#REF!,").replace("\n4,", "\n,"),
         table("Packet lost", "{F}"),
+        table("delivered,when", "<{f},10:{m}").replace("<1", "yes").replace("<0", "no"),
         table("# 1 = lost", "{F}"),
         table("Run,1\nseq,received", "{n},{f}"),
         table("seq,received,crc_ok,error,lost_total", "{n},{f},1,0,1"),
@@ -169,6 +171,8 @@ def test_one_link_is_read_as_one(read, text):
             for header in ("seq,host,guest", "seq,1,2", ",0,1", "time,a,b\ns,flag,flag", "seq,a,b\n-,0/1,0/1")
         ),
         *(table(f"seq,{name},front,back", "{n},1000,{f},{b}") for name in ("bytes", "received_bytes", "mtu")),
+        table("seq,good,bad", "{n},{f},{b}"),
+        table("seq,run,front,back", "{n},1,{f},{b}"),
         table("seq,keyframe,front,back", "{n},{B},{f},{b}"),
         table("seq,front_received,backLost", "{n},{f},{B}"),
         table("seq,a_ok,a_lost,b_ok,b_lost", "{n},{f},{F},{b},{B}"),
@@ -189,6 +193,7 @@ def test_two_links_are_read_as_two(read, text):
             (table(f"seq,{name}", "{n},{F}"), "#ones=lost", [FRONT])
             for name in ("error", "timeout", "not_received", "undelivered", "kadonnut", "status")
         ),
+        ("seq,received\n1,1\n2,1\n4,1\n", "#columns=received", ["111"]),
         (table("seq,error", "{n},{f}"), "#ones=received", [FRONT]),
         (table("# lost", "{F}"), "#ones=lost", [FRONT]),
         (table("seq,who,received", "{n},7,{f}\n{n},8,{b}"), "#by=who", [FRONT, BACK]),

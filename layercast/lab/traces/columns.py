@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from layercast.lab.traces.names import LOST, Heading, Role, heading, key_of
 from layercast.lab.traces.rows import Row, TraceError, bits_of, is_number
@@ -13,6 +13,8 @@ _LONGEST_NUMBER = 6
 """Digits. A longer cell of 0s and 1s is no size or port."""
 _STRING_NAME = re.compile("bits|pattern|trace|bitmap")
 _RECEIVERS = ("receiver", "rx", "link")
+_SETTINGS = re.compile("run|trial|seed|rep|repetition|experiment|session|tx|sender|src|source|flow|stream")
+_ALSO_NAMES = re.compile("bad|late|down|gap|blocked")
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,7 +81,7 @@ class Columns:
             named = [each for each in named if any(one.heading.key in each.heading.key for one in plain)]
         elif {column.width for column in named} == {1} and any(column.width == 1 for column in others):
             raise _unclear([*named, *others])
-        if chosen := named or others or self.having("fate"):
+        if chosen := named or _as_names(others) or self.having("fate"):
             return self._of_one_shape(chosen)
         # With nothing better, name the cell that spoils `loss` or the like.
         if spoilt := [each for each in self.having("detail") if each.is_text and "loss" in each.heading.key]:
@@ -97,7 +99,8 @@ class Columns:
         if column.heading.role == "receiver":
             # `host` beside `guest` is a link, but `receiver` and `host_id` number receivers.
             return column.heading.key.isalpha() and not re.search("receiver|rx|link|id$", column.heading.key)
-        return column.heading.role in ("unknown", "doubtful")
+        is_setting = _SETTINGS.fullmatch(column.heading.key) and len(set(column.cells)) == 1
+        return column.heading.role in ("unknown", "doubtful") and not is_setting
 
     def _of_one_shape(self, columns: list[Column]) -> list[Column]:
         """Either a bit in each cell, or a whole link. A cell such as 1000 may just be a number."""
@@ -117,6 +120,18 @@ class Columns:
         if rivals or (single and not sure):
             raise _unclear(columns)
         return [widest]
+
+
+def _as_names(columns: list[Column]) -> list[Column]:
+    """Beside `good`, a column `bad` that holds mostly 1s is a receiver like it."""
+    if not any(column.heading.role == "unknown" for column in columns):
+        return columns
+    return [
+        replace(column, heading=Heading(column.name, "unknown"))
+        if _ALSO_NAMES.fullmatch(column.heading.key) and 2 * column.cells.count("1") > len(column.cells)
+        else column
+        for column in columns
+    ]
 
 
 def refuse_misspelt(column: Column) -> None:

@@ -60,6 +60,8 @@ class Sheet:
             raise TraceError("it is empty; write 1 for each packet received and 0 for each one lost")
         start = _first_data_row(head)
         if start is None:
+            if len(head) == 1 < len(head[0].filled) and self.separator:
+                raise self.blame(head[0], "no packets follow this header; give a row for each packet")
             last = head[min(1, len(head) - 1)]
             raise self.not_bits(last, len(last.cells) - 1)
         self._start, self._above = head[start].offset, [row.cells for row in head[:start]]
@@ -143,6 +145,8 @@ def _first_data_row(head: list[Row]) -> int | None:
         if _is_surely_header(row, below):
             rest = enumerate(head[at + 1 :], at + 1)
             return next((at for at, row in rest if is_number(row.cells[0]) or _is_data(row)), None)
+        if _heads_words(row, below):
+            return at + 1
         if all(is_number(cell) or bits_of(cell) for cell in row.filled[:SAMPLE_ROWS]):
             break
     return next((at for at, row in enumerate(head) if _is_data(row)), None)
@@ -156,6 +160,12 @@ def _is_surely_header(row: Row, below: Row) -> bool:
         return heading(first).role in ("sequence", "counter")
     counts_up = any(row.filled == [str(low + step) for step in range(len(row.filled))] for low in (0, 1))
     return counts_up and (len(row.filled) > 2 or (not row.cells[0] and bool(below.cells[0])))
+
+
+def _heads_words(row: Row, below: Row) -> bool:
+    """A `yes` or `false` is a packet under `delivered`, in whichever column. Elsewhere it may be a word."""
+    pairs = zip(row.cells[:MAX_COLUMNS], below.cells, strict=False)
+    return not _is_data(below) and any(bits_of(cell) and _names_a_fate([name]) for name, cell in pairs)
 
 
 def _is_data(row: Row) -> bool:

@@ -30,7 +30,7 @@ class Table:
         self._sheet, self._columns, self._filters, self._ones = sheet, columns, filters, ones
         self._fates = columns.listed(options.get("columns", "")) or columns.fates()
         self._by = columns.listed(options["by"]) if "by" in options else columns.receiver(self._fates)
-        self._by_is_stated = "by" in options
+        self._by_is_stated, self._fates_are_stated = "by" in options, "columns" in options
         spare = [] if self._by_is_stated else columns.having("unknown", "receiver", "counter")
         counters = columns.having("sequence", "counter")
         self._counter = next((each for each in counters if each.cells and each not in self._fates), None)
@@ -103,6 +103,7 @@ class Table:
         if counter is not None and not row.cell(counter):
             raise self._no_packet(row, counter)  # A total without a label comes last.
         self._refuse_strays(groups.values())
+        self._refuse_unlisted_losses(groups.values())
         return [
             [Link(self._name(group.first, column), group.bits[at].decode()) for group in groups.values()]
             for at, column in enumerate(self._fates)
@@ -124,7 +125,7 @@ class Table:
                     for column in self._spare:
                         if folded(earlier.cell(column.at)) != folded(row.cell(column.at)):
                             raise self._unclear_receiver(column)
-            group.last = row
+        group.last = row
 
     def _no_packet(self, row: Row, at: int) -> TraceError:
         problem = f"found {row.cell(at)!r:.24} where other rows count packets; remove a row that is no packet"
@@ -137,6 +138,23 @@ class Table:
         if strays and max(len(group.bits[0]) for group in groups) >= _LONG_LINK:
             name = self._name(strays[0], self._fates[0])
             raise self._sheet.blame(strays[0], f"only this row names {name!r:.40}; correct it, or remove it")
+
+    def _refuse_unlisted_losses(self, groups: Collection["_Group"]) -> None:
+        """A receiver's log lists only what arrived, and would pass for a perfect link."""
+        counter = self._counter
+        if not counter or counter.heading.role != "sequence" or self._fates_are_stated:
+            return
+        if any(len(set(bits)) > 1 for group in groups for bits in group.bits):
+            return
+        for group in groups:
+            first, last = (row.cell(counter.at) for row in (group.first, group.last or group.first))
+            steps = len(group.bits[0]) - 1
+            span = int(last) - int(first) if all(re.fullmatch(r"\d{1,18}", n) for n in (first, last)) else 0
+            if span > steps and span % steps:
+                raise TraceError(
+                    f"{counter.name!r} skips numbers, and every row has the same fate; give each missing "
+                    f"packet a row, or to take it as it is add #columns={self._fates[0].heading.key}"
+                )
 
     def _refuse_mixed_receivers(self, sample: list[Row]) -> None:
         """Words that take turns, or that nothing else puts in order, are likely the receivers' names."""
