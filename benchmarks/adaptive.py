@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from layercast.lab.link import LinkModel
 from layercast.lab.simulator.run import run_gop
 from layercast.lab.simulator.setting import Setting
 from layercast.lab.traces import read_traces
@@ -74,8 +75,10 @@ def stream(
     config: SenderConfig,
     round_trip: float,
     seed: int,
+    link: LinkModel | None = None,
 ) -> Row:
-    network = VirtualNetwork(config, SchedulerSpec(name=scheduler).build(), seed=seed, delay=round_trip / 2)
+    built = SchedulerSpec(name=scheduler).build()
+    network = VirtualNetwork(config, built, seed=seed, delay=round_trip / 2, link=link)
     layers = np.zeros((len(losses), len(gops)))
     for index, loss in enumerate(losses):
 
@@ -96,8 +99,15 @@ def stream(
         "Mean layers, %": layers.mean(),
         "Minimum layers, %": layers.min(axis=0).mean(),
         "GOPs lost, %": 100 * (layers == 0).mean(),
+        "Sent, kbit/s": round(8 * sent_bytes / sum(gop.duration for gop in gops) / 1000),
         "Reports, % of bytes sent": 100 * report_bytes / sent_bytes,
     }
+
+
+def clip_gops(count: int) -> list[LayeredGop]:
+    with open_video(sample_clip()) as video:
+        clip = [pack(gop) for gop in video]
+    return [clip[number % len(clip)] for number in range(count)]
 
 
 def spread(count: int, burst: float = 1) -> list[LossModel]:
@@ -137,9 +147,7 @@ def main() -> None:
     parser.add_argument("--receivers", type=int, default=250)
     parser.add_argument("--traces", nargs="+", default=[], help="FILE#column=value: one receiver a link")
     args = parser.parse_args()
-    with open_video(sample_clip()) as video:
-        clip = [pack(gop) for gop in video]
-    gops = [clip[number % len(clip)] for number in range(round(120 * args.scale))]
+    gops = clip_gops(round(120 * args.scale))
     if "slots" in args.parts:
         print_table(slots(args.scenarios, args.seed, args.scale))
     if "links" in args.parts:
