@@ -1,6 +1,9 @@
 """A GOP as the protocol sees it: layers of opaque bytes. And what a sender may ask of their encoder."""
 
 from dataclasses import dataclass
+from typing import Literal
+
+PictureKind = Literal["full", "small", "none"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +36,12 @@ class LayeredGop:
         """How many a receiver of that many layers shows. The full picture replaces the small one."""
         base = self.link.base if self.link else 0
         return sum(self.pictures[base if layers > base else 0 : layers])
+
+    def picture_in(self, layers: int) -> PictureKind:
+        """Which picture a receiver of that many layers has. Below the base there may be only sound."""
+        if layers > (self.link.base if self.link else 0):
+            return "full"
+        return "small" if self.pictures_in(layers) else "none"
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from layercast_common.events import Notice
+from layercast_common.gop import PictureKind
 
 COUNTERS = {
     "packets": "Video packets heard",
@@ -64,3 +65,7 @@ class ReceiverStatus:
     """Of the last GOP released."""
     counters: dict[str, int]
     """Running totals, by the names in `COUNTERS`."""
+    picture: PictureKind = "none"
+    """Of the last GOP released."""
+    delay: float | None = None
+    """Seconds from a GOP's first frame to its release, without the encoder's time and the path's."""

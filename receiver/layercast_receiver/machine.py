@@ -140,9 +140,9 @@ class Receiver:
         counters, session = dict(self._log.counters), self._session
         if session is None:
             return ReceiverStatus(None, None, 0.0, 0, counters)
-        return ReceiverStatus(
-            session.number, session.last_heard, session.loss.rate, session.assembler.layers, counters
-        )
+        assembler = session.assembler
+        seen = assembler.layers, counters, assembler.picture, assembler.delay.seconds
+        return ReceiverStatus(session.number, session.last_heard, session.loss.rate, *seen)
 
     def _is_silent(self, now: float) -> bool:
         return self._session is None or now >= self._session.last_heard + _SILENCE_SECONDS

@@ -1,10 +1,11 @@
 """What the sender tells its shell."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from layercast_common.coding.packet import Packet
 from layercast_common.events import Notice
-from layercast_common.gop import EncoderTarget
+from layercast_common.gop import EncoderTarget, PictureKind
 
 COUNTERS = {
     "bytes_sent": "Bytes emitted, with IP and UDP headers and every unicast copy",
@@ -69,6 +70,7 @@ class KeyPicture:
 
 
 SenderEvent = SlotSent | GopClosed | KeyPicture | EncoderTarget | Notice
+MemberState = Literal["present", "silent", "left"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,8 +90,17 @@ class MemberStatus:
     """Whether it lets the sender set its injected loss."""
     injected: tuple[float, float] = (0.0, 1.0)
     """With `controls`, that loss and its mean burst."""
-    picture: str = "full"
-    """Of that GOP: `full`, `small` or `none`."""
+    picture: PictureKind = "none"
+    """Of that GOP, as is `fps`. With `layers`, they fall to nothing once that GOP is old."""
+    fps: float = 0.0
+    shown: float | None = None
+    """Its share of the pictures sent in the last ten seconds or so. None before it has reported on any."""
+    weakness: float = 0.0
+    """For ranking, over the same time: from 0, the full picture with no loss, to 1."""
+    loss_is_assumed: bool = False
+    """Too few packets have been sent to it for `loss` to be a measurement."""
+    state: MemberState = "present"
+    silent_seconds: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,3 +116,10 @@ class SenderStatus:
     target: EncoderTarget | None = None
     key_pictures: tuple[KeyPicture, ...] = ()
     """The last few."""
+    silent: tuple[MemberStatus, ...] = ()
+    """Those that have lately stopped reporting, with no goodbye."""
+    left: tuple[MemberStatus, ...] = ()
+    stalled_seconds: float | None = None
+    """Since the last GOP, while the next is overdue."""
+    cap: float | None = None
+    """`rate`, if the user or the link has set it."""

@@ -29,6 +29,7 @@ from layercast_common.protocol.messages import (
     host_of,
 )
 from layercast_sender.audience.admission import Admission
+from layercast_sender.audience.health import Health
 from layercast_sender.audience.member import Member
 from layercast_sender.audience.membership import Audience
 from layercast_sender.audience.steering import Steering
@@ -80,7 +81,7 @@ class Sender:
         self._ip_overhead = ip_overhead(config.ipv6)
         self._audience = audience = Audience(config)
         self._admission = Admission(audience, self.session, secret, log, keyed=key is not None)
-        self._steering = Steering(audience)
+        self._steering, self._health = Steering(audience), Health(audience, log)
         self._feedback = Lockstep() if config.feedback == "lockstep" else Periodic(audience)
         self._pace = Pace(config, audience, self._ip_overhead + self._envelope.overhead)
         self._congestion, self._service = Congestion(), Service(audience, self._pace)
@@ -128,6 +129,7 @@ class Sender:
             self._log.tell("gop-too-large", f"skipped a GOP: {error}", now)
             self._log.events.append(GopClosed(self._queue.next_gop - 1, (), 0))
         self._encoder.note_gop(self._queue.next_gop - 1, gop, now)
+        self._health.note_gop(self._queue.next_gop - 1, gop, now)
         self._close_finished(now)
 
     def end_stream(self) -> None:
@@ -183,10 +185,22 @@ class Sender:
         return self._log.take_events()
 
     def status(self) -> SenderStatus:
-        receivers = self._steering.statuses()
-        counters, encoder = dict(self._log.counters), self._encoder
-        control = self._congestion.bottleneck, encoder.target, tuple(encoder.keys.recent)
-        return SenderStatus(self._pace.rate, len(self._queue.gops), receivers, counters, *control)
+        health = self._health
+        receivers = self._steering.statuses(health)
+        listed = {member.id for member in receivers}
+        return SenderStatus(
+            self._pace.rate,
+            len(self._queue.gops),
+            receivers,
+            dict(self._log.counters),
+            bottleneck=self._congestion.bottleneck,
+            target=self._encoder.target,
+            key_pictures=tuple(self._encoder.keys.recent),
+            silent=tuple(member for member in health.silent() if member.id not in listed),
+            left=tuple(health.left.values()),
+            stalled_seconds=None if self._queue.ended else health.stalled_seconds,
+            cap=self._pace.cap,
+        )
 
     def _take(self, message: Message, size: int, address: Address, now: float) -> None:
         if isinstance(message, Join):
@@ -204,6 +218,7 @@ class Sender:
                 self._reports.take(member, message, self._sequence, now)
         elif (member := self._audience.members.get(message.receiver)) and member.address == address:
             self._audience.remove(member)
+            self._health.note_left(member)
             self._note_gone(member, "left", "left", now)
 
     def _note_gone(self, member: Member, kind: str, how: str, now: float) -> None:
@@ -313,6 +328,7 @@ class Sender:
         audience.may_hold_back = self._scheduler.times_polls
         for member in audience.review(self._load.bytes_per_second, now):
             self._note_gone(member, "expired", "fell silent", now)
+        self._health.review(now)
         for order, address in self._steering.review(now):
             self._admission.queue(address, order)
         if audience.panel != panel:

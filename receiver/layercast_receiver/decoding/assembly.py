@@ -11,10 +11,12 @@ from layercast_common.bitset import unbroken_run
 from layercast_common.coding import gf256
 from layercast_common.coding.packet import Packet
 from layercast_common.events import EventLog
+from layercast_common.gop import PictureKind
 from layercast_common.limits import MAX_GOPS_IN_FLIGHT, MAX_LATENCY, MAX_RIDDEN_PACKETS
 from layercast_common.protocol.layout import Assembly, assemble
 from layercast_common.protocol.messages import Holding, Rider, Video
 from layercast_receiver.decoding.chain import Chain
+from layercast_receiver.decoding.delay import Delay
 from layercast_receiver.decoding.packets import PacketDecoder
 from layercast_receiver.events import GopReleased, ReceiverEvent
 
@@ -56,6 +58,8 @@ class Assembler:
         """The first that is not released."""
         self.layers = 0
         self.pictures = 0
+        self.picture: PictureKind = "none"
+        self.delay = Delay()
         self.next_deadline = math.inf
         self.chain = Chain(log)
         self._sender_closed = first_gop
@@ -81,6 +85,7 @@ class Assembler:
         # The packet that met the least delay knows best.
         if (deadline := now + min(video.time_left, MAX_LATENCY)) < gop.deadline:
             gop.deadline = deadline
+            self.delay.note_packet(deadline - now)
             self.next_deadline = min(self.next_deadline, deadline)
         self._take(decoder, video.packet, video.slot, video.payload, now)
 
@@ -169,6 +174,9 @@ class Assembler:
         assembly = replace(assembly, layers=assembly.layers[: self.chain.admit(assembly, now)])
         self.layers = len(assembly.layers)
         self.pictures += assembly.pictures
+        self.picture = "full" if assembly.has_base else "small" if assembly.pictures else "none"
+        if gop and assembly.pictures:
+            self.delay.note_release(self.next_gop, gop.deadline, now)
         log.count("gops")
         log.count("gops_lost", not assembly.layers)
         log.count("layers", self.layers)

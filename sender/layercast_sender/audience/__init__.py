@@ -1,1 +1,1 @@
-"""Who is listening. Start with `membership`; `admission` lets receivers in."""
+"""Who is listening. Start with `membership`; `admission` lets receivers in; `health` says what they see."""

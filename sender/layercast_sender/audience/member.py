@@ -15,7 +15,6 @@ from layercast_common.protocol.messages import (
     host_of,
 )
 from layercast_common.protocol.serial import unwrap
-from layercast_sender.events import MemberStatus
 
 _REPORTS_PER_SECOND = 200
 _REPORT_BURST_SECONDS = 0.25
@@ -25,6 +24,7 @@ _FUTILITY_MARGIN = 0.3
 _FUTILITY_EVIDENCE = 12
 _FUTILITY_SECONDS = 10.0
 _RETRIAL_SECONDS, _RETRIAL_LOSS = 0.5, 0.9
+_MEASURED_PACKETS = 32
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,13 +39,31 @@ class SilentGroup:
         return False
 
 
+@dataclass(slots=True)
+class Seen:
+    """What a receiver has seen, as `health` follows it."""
+
+    next_gop: int = 0
+    pictures: int = 0
+    packets: int = 0
+    last_packet: float = -math.inf
+    is_behind: bool = False
+    is_deaf: bool = False
+    frozen_seconds: float = 0.0
+    seconds: float = 0.0
+    """Of video. It fades, and so do the sums below, which it divides."""
+    shown: float = 0.0
+    worth: float = 0.0
+    loss: float = 0.0
+
+
 class Member:
     headcount = 1
 
     def __init__(self, join: Join, address: Address, prior: float, now: float) -> None:
         self.id = join.receiver
         self.address = address
-        self.name = join.name or f"{host_of(address)}:{address[1]}"
+        self.name = self.given_name = join.name or f"{host_of(address)}:{address[1]}"
         self.index = join.index
         self.known_loss: float | None = None
         self.first_gop = 0
@@ -59,6 +77,8 @@ class Member:
         self.gop = -1
         self.reads_links = join.formats >= LINKED_FORMAT
         self.chain = ChainState.BROKEN
+        self.seen = Seen()
+        self._packets_measured = 0
         self._heard: int | None = None
         self._link = LossEstimate(prior)
         self._repairs = LossEstimate(prior)
@@ -74,11 +94,9 @@ class Member:
         futile = repairs.rate > link + _FUTILITY_MARGIN and repairs.evidence >= _FUTILITY_EVIDENCE
         return repairs.rate if futile else link
 
-    def status(self) -> MemberStatus:
-        trip = self.round_trip or 0.0
-        return MemberStatus(
-            self.name, self.index, self.loss, trip, self.layers, self.pictures, self.gop, self.id
-        )
+    @property
+    def loss_is_assumed(self) -> bool:
+        return self.known_loss is None and self._packets_measured < _MEASURED_PACKETS
 
     def missed(self, gop: int) -> bool:
         """Whether it has said that it released nothing of this GOP."""
@@ -113,6 +131,7 @@ class Member:
             # A packet that was overtaken counts as lost in one report, and is taken back in the next.
             self._link.update(sent, min(max(sent - heard + self._heard, -_REORDERED_PACKETS), sent), now)
             self._heard, self._link_noted = heard, now
+            self._packets_measured += sent
         elif self._link.rate == 1 and now - self._link_noted > _RETRIAL_SECONDS:
             # Nothing is sent for a receiver that hears nothing, so nothing else would show its recovery.
             self._link = LossEstimate(_RETRIAL_LOSS)

@@ -6,7 +6,7 @@ the weakest does. The rest send a rare heartbeat, and appear as a few groups of 
 
 import math
 import statistics
-from itertools import pairwise
+from itertools import count, pairwise
 
 from layercast_common.limits import MAX_RECEIVERS
 from layercast_common.protocol.messages import Address
@@ -43,6 +43,7 @@ class Audience:
         self._reviewed = -math.inf
         self.away: Recent[int, Member] = Recent(MAX_RECEIVERS)
         """Those that have expired. Each keeps its loss estimate, so that a straggler returns as one."""
+        self._names: set[str] = set()
         self._rows: tuple[Row, ...] | None = None
         self._addresses: list[Address] | None = None
         self._panel_chosen = -math.inf
@@ -66,12 +67,15 @@ class Audience:
         return len(self.members) >= MAX_RECEIVERS
 
     def add(self, member: Member) -> None:
+        if member.id not in self.members:
+            member.name = self._free_name(member)
         self.members[member.id] = member
         self.away.pop(member.id, None)
         self._changed()
 
     def remove(self, member: Member) -> None:
         del self.members[member.id]
+        self._names.discard(member.name)
         self._changed()
 
     def seat(self, member: Member) -> None:
@@ -92,6 +96,14 @@ class Audience:
         self._reviewed = now
         self._note_reporting()
         return silent
+
+    def _free_name(self, member: Member) -> str:
+        """Receivers choose their own names, but logs, cards and metrics must tell them apart."""
+        name, numbers = member.name, count(2)
+        while name in self._names:
+            name = f"{member.given_name} ({next(numbers)})"
+        self._names.add(name)
+        return name
 
     def _note_reporting(self) -> None:
         lately = self._reviewed - _SILENT_SECONDS

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel
 from layercast_common.protocol.messages import Address, Injection
+from layercast_sender.audience.health import Health
 from layercast_sender.audience.member import Member
 from layercast_sender.audience.membership import Audience
 from layercast_sender.events import MemberStatus
@@ -50,13 +51,15 @@ class Steering:
         waiting = (each for each in self._steered.values() if each.wanted.order > each.confirmed)
         return [(each.wanted, each.member.address) for each in waiting]
 
-    def statuses(self) -> tuple[MemberStatus, ...]:
+    def statuses(self, health: Health) -> tuple[MemberStatus, ...]:
         """Of the members, and of those who have expired only because of the loss that they inject."""
         audience = self._audience
-        rows = {key: member.status() for key, member in audience.members.items()}
+        rows = {key: health.status_of(member) for key, member in audience.members.items()}
         for key, steered in self._steered.items():
             if key in audience.away:
-                rows[key] = replace(steered.member.status(), loss=1.0, layers=0)
+                rows[key] = replace(
+                    health.status_of(steered.member, "silent"), loss=1.0, loss_is_assumed=False
+                )
             if key in rows:
                 injected = steered.wanted.loss, steered.wanted.burst
                 rows[key] = replace(rows[key], controls=True, injected=injected)

@@ -1,0 +1,181 @@
+"""What each receiver really sees, from its reports and the GOPs that they speak of.
+
+A report counts the pictures released so far, so comparing it with those sent misses nothing between reports.
+A GOP that is long overdue counts as missed, as when a receiver still reports but no longer hears.
+"""
+
+import math
+from bisect import bisect_left
+from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
+
+from layercast_common.events import EventLog, Notice
+from layercast_common.gop import LayeredGop
+from layercast_common.limits import MAX_MENDING_SECONDS, MAX_RECEIVERS
+from layercast_common.recent import Recent
+from layercast_sender.audience.member import Member
+from layercast_sender.audience.membership import Audience
+from layercast_sender.events import MemberState, MemberStatus, SenderEvent
+
+_REMEMBERED_GOPS = 1024
+_REVIEW_SECONDS, _WARNING_SECONDS = 0.5, 10.0
+_AVERAGED_SECONDS = 10.0
+_SLACK_SECONDS = 1.0
+_SHOWN_SILENT_SECONDS = 300.0
+_SMALL_WORTH, _LOSS_WEIGHT = 0.25, 0.1
+"""In a ranking, the small picture counts as this share of the full one, and loss settles close cases."""
+_FROZEN_SECONDS = 5.0
+_STARVED_SHARE, _RECOVERED_SHARE = 0.1, 0.3
+_DEAF_LOSS, _HIGH_LOSS = 0.95, 0.3
+_MOST_NAMED = 3
+
+
+class _Sent(NamedTuple):
+    arrival: float
+    gop: LayeredGop
+    """Without its bytes."""
+    pictures: int
+    seconds: float
+    """This and `pictures` are totals of the GOPs before it."""
+
+
+class Health:
+    def __init__(self, audience: Audience, log: EventLog[SenderEvent]) -> None:
+        self.left: Recent[int, MemberStatus] = Recent(MAX_RECEIVERS)
+        self._audience, self._log = audience, log
+        self._sent: deque[_Sent] = deque(maxlen=_REMEMBERED_GOPS)
+        self._end = self._pictures = 0
+        self._seconds = self._longest_gop = 0.0
+        self._now = self._warned = -math.inf
+        self._starved: set[Member] = set()
+
+    @property
+    def stalled_seconds(self) -> float | None:
+        """Since the last GOP, once the next is overdue and that one is no longer shown."""
+        if not self._sent:
+            return None
+        waited = self._now - self._sent[-1].arrival
+        return waited if waited > 2 * self._longest_gop + self._patience else None
+
+    def note_gop(self, number: int, gop: LayeredGop, now: float) -> None:
+        self._sent.append(_Sent(now, replace(gop, layers=()), self._pictures, self._seconds))
+        self._end = number + 1
+        self._pictures += gop.pictures_in(len(gop.layers))
+        self._seconds += gop.duration
+        self._longest_gop = max(gop.duration, 0.9 * self._longest_gop)
+
+    def note_left(self, member: Member) -> None:
+        self.left[member.id] = self.status_of(member, "left")
+
+    def review(self, now: float) -> None:
+        if now < self._now + _REVIEW_SECONDS:
+            return
+        self._now, members = now, self._audience.members.values()
+        for member in members:
+            self._follow(member)
+        self._warn({member for member in members if self._is_starved(member)})
+
+    def silent(self) -> tuple[MemberStatus, ...]:
+        """Those that expired lately. One whose name another has taken was started again."""
+        lately = self._now - _SHOWN_SILENT_SECONDS
+        by_name = {one.name: one for one in self._audience.away.values() if one.last_heard > lately}
+        for member in self._audience.members.values():
+            by_name.pop(member.name, None)
+        return tuple(self.status_of(member, "silent") for member in by_name.values())
+
+    def status_of(self, member: Member, state: MemberState = "present") -> MemberStatus:
+        seen, is_silent = member.seen, state == "silent"
+        is_stale = is_silent or seen.is_behind or self.stalled_seconds is not None
+        sent = self._find(member.gop)
+        layers = 0 if is_stale else member.layers
+        shown = min(seen.shown / seen.seconds, 1.0) if seen.seconds else None
+        worth = min(seen.worth / seen.seconds, 1.0) if seen.seconds else 1.0
+        loss = seen.loss / seen.seconds if seen.seconds else 0.0
+        return MemberStatus(
+            member.name,
+            member.index,
+            self._loss(member),
+            member.round_trip or 0.0,
+            layers,
+            member.pictures,
+            member.gop,
+            member.id,
+            picture=sent.gop.picture_in(layers) if sent else "none",
+            fps=sent.gop.pictures_in(layers) / sent.gop.duration if sent and sent.gop.duration else 0.0,
+            shown=0.0 if is_silent or self.stalled_seconds else shown,
+            weakness=1.0 if is_silent else (1 - _LOSS_WEIGHT) * (1 - worth) + _LOSS_WEIGHT * loss,
+            loss_is_assumed=member.loss_is_assumed and not seen.is_deaf,
+            state=state,
+            silent_seconds=max(self._now - member.last_heard, 0.0) if is_silent else 0.0,
+        )
+
+    @property
+    def _patience(self) -> float:
+        return self._audience.config.latency + MAX_MENDING_SECONDS + _SLACK_SECONDS
+
+    def _find(self, number: int) -> _Sent | None:
+        return self._sent[number - self._end] if 0 < self._end - number <= len(self._sent) else None
+
+    def _totals_before(self, number: int) -> tuple[int, float]:
+        sent = self._find(max(number, self._end - len(self._sent)))
+        return (sent.pictures, sent.seconds) if sent else (self._pictures, self._seconds)
+
+    def _loss(self, member: Member) -> float:
+        return 1.0 if member.seen.is_deaf else member.loss
+
+    def _follow(self, member: Member) -> None:
+        seen, overdue = member.seen, member.last_heard - self._patience
+        end = min(max(member.gop + 1, member.first_gop), self._end)
+        next_up = self._find(end) or (self._sent[0] if self._sent and end < self._end else None)
+        seen.is_behind = next_up is not None and next_up.arrival < overdue
+        if seen.is_behind:
+            end = self._end - len(self._sent) + bisect_left(self._sent, overdue, key=lambda one: one.arrival)
+        if member.packets_heard != seen.packets:
+            seen.packets, seen.last_packet = member.packets_heard, member.last_heard
+        seen.is_deaf = seen.is_behind and seen.last_packet < overdue
+        start = max(seen.next_gop, member.first_gop)
+        (before, began), (after, ended) = self._totals_before(start), self._totals_before(end)
+        if after <= before or (seconds := ended - began) <= 0:
+            return
+        share = (member.pictures - seen.pictures) / (after - before)
+        is_small = (sent := self._find(member.gop)) and sent.gop.picture_in(member.layers) == "small"
+        seen.next_gop, seen.pictures = end, member.pictures
+        seen.frozen_seconds = 0.0 if share else seen.frozen_seconds + seconds
+        # A receiver that catches up late releases more than was newly sent.
+        share, fade = min(share, 1.0), math.exp(-seconds / _AVERAGED_SECONDS)
+        seen.seconds = fade * seen.seconds + seconds
+        seen.shown = fade * seen.shown + seconds * share
+        seen.worth = fade * seen.worth + seconds * share * (_SMALL_WORTH if is_small else 1)
+        seen.loss = fade * seen.loss + seconds * self._loss(member) * (not member.loss_is_assumed)
+
+    def _is_starved(self, member: Member) -> bool:
+        seen = member.seen
+        least = _RECOVERED_SHARE if member in self._starved else _STARVED_SHARE
+        is_trickle = seen.seconds >= _FROZEN_SECONDS and seen.shown < least * seen.seconds
+        return is_trickle or seen.frozen_seconds >= _FROZEN_SECONDS
+
+    def _warn(self, starved: set[Member]) -> None:
+        """Once for each receiver, until it has recovered."""
+        if self._starved and not starved:
+            line = "no receiver that is listening lacks a picture any more"
+            self._log.events.append(Notice("picture-back", line, warning=False))
+        self._starved &= starved
+        new = sorted(starved - self._starved, key=lambda member: (-self._loss(member), member.name))
+        if not new or self._now < self._warned + _WARNING_SECONDS:
+            return
+        self._starved, self._warned = starved, self._now
+        others = f" and {len(new) - _MOST_NAMED} more" if len(new) > _MOST_NAMED else ""
+        who = ", ".join(member.name for member in new[:_MOST_NAMED]) + others
+        what = "no" if all(member.seen.frozen_seconds >= _FROZEN_SECONDS for member in new) else "almost no"
+        line = f"{who} {'gets' if len(new) == 1 else 'get'} {what} picture: {self._cause(new)}"
+        self._log.events.append(Notice("no-picture", line))
+
+    def _cause(self, starved: list[Member]) -> str:
+        """That of the first."""
+        loss, who = self._loss(starved[0]), "it" if len(starved) == 1 else starved[0].name
+        if loss >= _DEAF_LOSS:
+            return f"{who} hears next to no video; check its signal, or try --mtu 1280 or unicast"
+        if loss >= _HIGH_LOSS:
+            return f"{who} loses {loss:.0%} of the packets; move it nearer to the access point, or wire it"
+        return f"{who} loses only {loss:.0%}, so the video is late; lower --bitrate or raise --latency"
