@@ -37,6 +37,17 @@ _BUILT_IN = {
     "arq": "baselines:Arq",
     "block-fec": "baselines:BlockFec",
 }
+_SUMMARIES = {
+    "adaptive": "Layercast's default. It weighs each receiver's chances, and sends whatever helps most.",
+    "utility-idnc": "Sends the XOR of packets that adds most for the average and the weakest receiver.",
+    "ew-idnc": "The paper's scheme. Sends XORs of packets, from as many layers as all are likely to finish.",
+    "now-idnc": "Sends XORs of packets from the lowest layer that anyone lacks.",
+    "ew-rlnc": "Sends random mixes of the first layers to a fixed plan, and ignores what receivers report.",
+    "max-clique": "Sends the XOR of packets that most receivers can use, whatever their layer.",
+    "ipe": "Sends XORs of packets, and balances the first layer against the rest.",
+    "arq": "Sends lost packets again as they are, lowest layer first.",
+    "block-fec": "Sends each packet once, then repair packets that cover all layers alike.",
+}
 NAMES = tuple(_BUILT_IN)
 COMMON_SETTINGS = ("threshold", "selection", "fairness")
 
@@ -142,6 +153,15 @@ class SchedulerSpec(BaseModel):
     def label(self) -> str:
         """The name and settings, for a table or a legend."""
         return label_of(self.name, self.settings)
+
+    @property
+    def summary(self) -> str:
+        """What it does, for someone who has not read the manual. A plug-in's docstring says it."""
+        if self.name in _SUMMARIES:
+            return _SUMMARIES[self.name]
+        source = self._factory() if self.source is None else self.source
+        paragraph = str(getattr(source, "func", source).__doc__ or "").strip().partition("\n\n")[0]
+        return " ".join(paragraph.split())[:400] or "A plug-in, without a docstring to describe it."
 
     def build(self) -> Scheduler:
         factory, settings, parameters = self._factory(), self.settings, self.parameters
