@@ -15,6 +15,7 @@ from layercast_receiver.events import ReceiverEvent
 from layercast_receiver.impairment import ImpairedReceiver
 from layercast_receiver.machine import Receiver
 from layercast_sender.config import SenderConfig
+from layercast_sender.control.encoder import EncoderOptions
 from layercast_sender.events import SenderEvent
 from layercast_sender.machine import Sender
 from layercast_sender.schedulers.api import Scheduler
@@ -129,6 +130,11 @@ class VirtualNetwork:
 
         node.unread = node.unread or []
         self.at(self.now + seconds, thaw)
+
+    def steer_encoder(self, options: EncoderOptions) -> None:
+        """`on_sender_event` has the first target when this returns."""
+        self.sender.steer_encoder(options, self.now)
+        self._turn_sender()
 
     def add_gop(self, gop: LayeredGop) -> None:
         self.sender.add_gop(gop, self.now)

@@ -20,6 +20,10 @@ _RECEIVERS = 4
 _INTERRUPTED = 130
 
 
+class _Unstated(str):
+    """A flag's default, which the user has not chosen."""
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("video", nargs="?", metavar="VIDEO", help="any video file (default: a sample clip)")
@@ -62,13 +66,25 @@ def _add_link_flags(parser: argparse.ArgumentParser) -> None:
         "--slots",
         type=options.whole_number(1, 65535),
         metavar="N",
-        help="video packets a GOP (default: 25, or more for a video whose GOPs do not fit in 25)",
+        help="video packets a GOP (default: 25, more for a large video, and none under adaptive)",
     )
     pace(
         "--rate", type=options.rate, metavar="BITS", help="a cap on all that the sender emits, such as 1350k"
     )
     add = group.add_argument
-    add("--feedback", choices=("lockstep", "periodic"), default="lockstep", help="default: %(default)s")
+    add(
+        "--feedback",
+        choices=("lockstep", "periodic"),
+        default=_Unstated("lockstep"),
+        help="default: %(default)s, or periodic under adaptive without --slots",
+    )
+    add("--closed-gops", action="store_true", help="under adaptive too, put a key picture in every GOP")
+    add(
+        "--small-picture",
+        choices=("auto", "on", "off"),
+        default="auto",
+        help="a second, small encode for receivers that cannot keep up (default: while a chain needs it)",
+    )
     add(
         "--latency",
         type=options.duration,
@@ -97,6 +113,8 @@ def run(args: argparse.Namespace) -> int:
         key=read_key_file(args.key_file) if args.key_file else None,
         patient=args.rate is None and args.latency is None and args.dashboard is None,
         side_by_side=not args.no_side_by_side,
+        closed_gops=args.closed_gops,
+        small_picture=args.small_picture,
     )
     with Display("GOP") as display:
         report = demo.run(args.out, display, loop.run, partial(web.demo_dashboard, args))
@@ -115,6 +133,8 @@ def _sender_config(args: argparse.Namespace) -> "SenderConfig":
 
     flags = ("rate", "slots", "latency", "feedback", "true_loss")
     given = {name: value for name in flags if (value := getattr(args, name)) is not None}
+    if isinstance(args.feedback, _Unstated):
+        given["feedback"] = "periodic" if args.scheduler == "adaptive" and not args.slots else "lockstep"
     return SenderConfig(**given, trace_slots=args.dashboard is not None)
 
 
@@ -127,12 +147,16 @@ def _losses(args: argparse.Namespace) -> list["LossModel"]:
 
 def _print_summary(report: "DemoReport") -> None:
     from layercast.lab.analysis.columns import as_text
-    from layercast.lab.analysis.tables import RECEIVER_COLUMNS, receiver_rows
+    from layercast.lab.analysis.tables import RECEIVER_COLUMNS, SVC_NOTE, describe_chain, receiver_rows
 
     print(as_text([RECEIVER_COLUMNS, *receiver_rows(report)]))
     print(
         f"\nMean layers {report.mean_layers_pct:.1f}%, minimum {report.min_layers_pct:.1f}%. "
         f"{report.duration:.1f} s of video at {report.video_rate / 1000:.0f} kbit/s took "
-        f"{report.wall_time:.1f} s at {report.sent_rate / 1000:.0f} kbit/s.\n"
-        f"The videos and report.json are in {printable(report.folder)}"
+        f"{report.wall_time:.1f} s at {report.sent_rate / 1000:.0f} kbit/s."
     )
+    if report.video.steered:
+        print(describe_chain(report))
+    if report.video.svc:
+        print(SVC_NOTE)
+    print(f"The videos and report.json are in {printable(report.folder)}")

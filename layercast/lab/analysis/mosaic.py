@@ -17,6 +17,7 @@ _TILE_SIDE, _LEAST_WIDTH = 368, 288
 _ONE_ROW = 5
 _GAP, _LABEL = 4, 48
 _BACK, _TEXT, _FAINT, _ON, _OFF = (18, 21, 26), "#f2f4f7", "#aab3bd", "#3ecf8e", "#3a414b"
+_AMBER = "#f5b942"
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +27,8 @@ class Label:
     layers: int
     layer_count: int
     fps: float
+    picture: str
+    """`full`, `small` or `none`."""
 
 
 def chosen_receivers(count: int) -> list[int]:
@@ -72,7 +75,8 @@ def _draw_label(label: Label, width: int) -> NDArray[np.uint8]:
     large, small = _font(18), _font(15)
     draw.text((4, 4), label.name, _TEXT, large)
     draw.text((4, 26), label.note, _FAINT, small)
-    draw.text((width - 4, 4), f"{label.fps:.3g} fps", _TEXT, large, anchor="ra")
+    text = "no picture" if label.picture == "none" else f"{label.picture}, {label.fps:.3g} fps"
+    draw.text((width - 4, 4), text, _TEXT if label.picture == "full" else _AMBER, large, anchor="ra")
     step = min(18, width // 3 // label.layer_count)
     left = width - 2 - step * label.layer_count
     draw.text((left - 6, 26), "layers", _FAINT, small, anchor="ra")

@@ -5,6 +5,7 @@ from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image
 
 FREEZE_PICTURES = 8
 """Fewer missing pictures in a row are a low frame rate, which is how layers are meant to degrade."""
@@ -88,15 +89,24 @@ class Viewers(Screens):
         self.source_error = np.zeros(layers.shape, np.float32)
         """The same against the source."""
 
-    def add(self, gop: int, layer: int, luma: Luma, source: Luma) -> None:
-        """Take the next sent picture, in display order, and the one that it was made from."""
+    def add(self, gop: int, layer: int, luma: Luma, source: Luma, small: Luma | None = None) -> None:
+        """Take the next sent picture, in display order, the one that it was made from, and its small one."""
         layers = self._layers[:, gop]
         self.show(luma, arrived := layers > layer)
+        if small is not None and (only_small := layers == 1).any():
+            self.show(enlarged(small, luma), only_small)
+            arrived |= only_small
         self.sent[gop] += 1
         self.shown[:, gop] += arrived
         errors = self.look(luma, away=layers < 0)
         self.squared_error[:, gop] += errors
         self.source_error[:, gop] += errors if source is luma else self._errors(source, layers >= 0)
+
+
+def enlarged(small: Luma, like: Luma) -> Luma:
+    """As a player fills the screen with it."""
+    height, width = like.shape
+    return np.asarray(Image.fromarray(small).resize((width, height), Image.Resampling.BICUBIC))
 
 
 def freezes(shown: Iterable[bool]) -> list[range]:

@@ -1,9 +1,11 @@
 """The figures of a run, as `report.json` holds them."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from layercast.lab.analysis.quality import Viewers, psnr
 from layercast.lab.runner.plan import Frozen
@@ -28,6 +30,8 @@ class ReceiverResult(Frozen):
     longest_gap_pictures: int
     check: str
     """`ok`, or what the reconstruction check found."""
+    small_picture_pct: float = 0.0
+    """Of the time for which it was present, that in which it had the small picture, or SVC's lower layers."""
 
 
 class RunResult(Frozen):
@@ -47,6 +51,9 @@ class RunResult(Frozen):
     video_rate: float
     sent_rate: float
     receivers: list[ReceiverResult]
+    small_picture_pct: float = 0.0
+    key_pictures: dict[str, int] = Field(default_factory=dict)
+    """How many began a chain, for each reason. Empty where all GOPs were closed."""
 
     @property
     def failures(self) -> list[ReceiverResult]:
@@ -64,6 +71,8 @@ class Measures:
     loss: NDArray[np.float64]
     layers: NDArray[np.float64]
     layers_pct: NDArray[np.float64]
+    picture: NDArray[np.str_]
+    """`full`, `small` or `none`."""
     viewers: Viewers
     result: RunResult
     changes: list[float]
@@ -79,6 +88,9 @@ def measure(prepared: PreparedVideo, record: RunRecord, viewers: Viewers) -> Mea
     present = scored >= 0
     layers = np.where(present, scored, np.nan)
     layers_pct = 100 * layers / layer_counts
+    small_from, full_from = np.array([(gop.small_from, gop.full_from) for gop in gops]).T
+    picture = np.where(scored >= full_from, "full", np.where(scored >= small_from, "small", "none"))
+    small = (picture == "small") * durations
     loss = np.where(present, record.injected_loss(), np.nan)
     receivers = [
         ReceiverResult(
@@ -94,6 +106,7 @@ def measure(prepared: PreparedVideo, record: RunRecord, viewers: Viewers) -> Mea
             frozen_pictures=int(viewers.frozen[row]),
             longest_gap_pictures=int(viewers.longest_gap[row]),
             check=record.faults.get(row, "ok"),
+            small_picture_pct=_ratio(100 * small[row].sum(), durations[present[row]].sum()),
         )
         for row, plan in enumerate(record.plan.receivers)
     ]
@@ -114,13 +127,25 @@ def measure(prepared: PreparedVideo, record: RunRecord, viewers: Viewers) -> Mea
         video_rate=_ratio(8 * video_bytes.sum(), durations.sum(), digits=0),
         sent_rate=_ratio(8 * record.total_bytes, max(durations.sum(), record.seconds), digits=0),
         receivers=receivers,
+        small_picture_pct=_ratio(100 * small.sum(), (present * durations).sum()),
+        key_pictures=Counter(key.reason for key in record.key_pictures),
     )
     starts = np.cumsum(durations) - durations
     sent_bytes = record.bytes_by_gop()
-    steps = {step.gop for receiver in record.plan.receivers for step in receiver.steps[1:]}
+    steps = {step.gop for steps in record.steps for step in steps[1:]}
     changes = [prepared.start_of(gop) for gop in sorted(steps)]
     return Measures(
-        starts, durations, video_bytes, sent_bytes, loss, layers, layers_pct, viewers, result, changes
+        starts,
+        durations,
+        video_bytes,
+        sent_bytes,
+        loss,
+        layers,
+        layers_pct,
+        picture,
+        viewers,
+        result,
+        changes,
     )
 
 

@@ -3,18 +3,21 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-from layercast.lab.analysis.check import RecordingCheck
+from layercast.lab.analysis.check import RecordingCheck, check_svc
 from layercast.lab.analysis.mosaic import Label, Mosaic, chosen_receivers
 from layercast.lab.analysis.quality import Luma, Viewers
 from layercast.lab.analysis.results import Measures, measure
-from layercast.lab.runner.prepared import PreparedVideo
+from layercast.lab.runner.prepared import PreparedVideo, svc_units
 from layercast.lab.runner.progress import Progress
 from layercast.lab.runner.record import RunRecord
 from layercast_common import media
 from layercast_common.errors import LayercastError
 
 SENT, SIDE_BY_SIDE = "sent.mp4", "side-by-side.mp4"
+RAW = ".264"
+"""The ending of a second recording, of SVC. MP4 keeps only its base."""
 
 _SIDE_BY_SIDE_SECONDS = 60.0
 """A video that loops is shown for this long, or else once."""
@@ -24,10 +27,10 @@ def review_runs(prepared: PreparedVideo, records: Sequence[RunRecord], progress:
     """For runs of one length that left no recordings."""
     progress.begin("measuring picture quality", records[0].gops)
     audiences = [Viewers(record.scored_layers()) for record in records]
-    for number, _, picture in _sent_pictures(prepared, records[0].gops, progress):
-        lumas = _sent_and_source(prepared, picture)
+    for sent in _sent_pictures(prepared, records[0].gops, progress):
+        lumas = _lumas(prepared, sent)
         for viewers in audiences:
-            viewers.add(number, picture.layer, *lumas)
+            viewers.add(sent.number, sent.full.layer, *lumas)
     return [measure(prepared, *pair) for pair in zip(records, audiences, strict=True)]
 
 
@@ -41,60 +44,76 @@ def review_recordings(
     checks = [RecordingCheck(folder / f"{receiver.name}.mp4") for receiver in record.plan.receivers]
     released = [record.layers_of(index) for index in range(len(checks))]
     with contextlib.closing(_SideBySide(folder / SIDE_BY_SIDE, prepared, record)) as video:
-        for number, gop, picture in _sent_pictures(prepared, record.gops, progress):
-            viewers.add(number, picture.layer, *_sent_and_source(prepared, picture))
-            digest = picture.digest()
-            source.expect(picture.time, digest)
+        for sent in _sent_pictures(prepared, record.gops, progress):
+            viewers.add(sent.number, sent.full.layer, *_lumas(prepared, sent))
+            time, digest = sent.full.time, sent.full.digest()
+            source.expect(time, digest)
             for check, layers in zip(checks, released, strict=True):
-                if picture.layer < layers[number]:
-                    check.expect(picture.time, digest)
+                if sent.full.layer < layers[sent.number]:
+                    check.expect(time, digest)
+                elif sent.small and layers[sent.number] == 1:
+                    check.expect(time, sent.small.digest())
             if side_by_side:
-                video.add(number, gop, picture, checks, released)
+                video.add(sent, checks, released)
     if fault := source.finish():
         raise LayercastError(f"{SENT} is not what was sent: {fault}; check the disk, or try without --copy")
     for index, check in enumerate(checks):
-        if fault := check.finish():
+        raw = folder / f"{record.plan.receivers[index].name}{RAW}"
+        fault = check.finish()
+        if prepared.facts.svc:
+            fault = fault or check_svc(raw, _upper_layers(prepared, released[index]))
+        if fault:
             record.faults.setdefault(index, fault)
     return measure(prepared, record, viewers)
 
 
-def _sent_pictures(
-    prepared: PreparedVideo, gops: int, progress: Progress
-) -> Iterator[tuple[int, media.Gop, media.Picture]]:
-    decoder = media.Decoder()
+class _Sent(NamedTuple):
+    """One picture of the GOP `number`."""
+
+    number: int
+    gop: media.Gop
+    full: media.Picture
+    small: media.Picture | None
+
+
+def _sent_pictures(prepared: PreparedVideo, gops: int, progress: Progress) -> Iterator[_Sent]:
+    decoder, small_decoder = media.Decoder(), media.Decoder()
     for number in range(gops):
         gop = prepared.video(number)
+        small = {one.pts: one for one in small_decoder.pictures(gop.prefix(1))} if gop.small else {}
         for picture in decoder.pictures(gop):
-            yield number, gop, picture
+            yield _Sent(number, gop, picture, small.get(picture.pts))
         progress.advance()
 
 
-def _sent_and_source(prepared: PreparedVideo, sent: media.Picture) -> tuple[Luma, Luma]:
-    luma = sent.luma()
-    return luma, prepared.source.at(sent.pts).luma() if prepared.is_encoded else luma
+def _lumas(prepared: PreparedVideo, sent: _Sent) -> tuple[Luma, Luma, Luma | None]:
+    luma = sent.full.luma()
+    source = prepared.source.at(sent.full.pts).luma() if prepared.is_encoded else luma
+    return luma, source, sent.small.luma() if sent.small else None
+
+
+def _upper_layers(prepared: PreparedVideo, released: bytes) -> Iterator[bytes]:
+    for number, layers in enumerate(released):
+        yield from (unit.data for unit in svc_units(prepared.video(number)) if unit.layer < layers)
 
 
 class _SideBySide:
     def __init__(self, path: Path, prepared: PreparedVideo, record: RunRecord) -> None:
-        self._path, self._record = path, record
-        self._gops = max(len(prepared), prepared.gops_in(_SIDE_BY_SIDE_SECONDS))
+        self._path, self._prepared, self._record = path, prepared, record
+        self._seconds = max(prepared.own_seconds, _SIDE_BY_SIDE_SECONDS)
         self._shown = chosen_receivers(len(record.plan.receivers))
         self._output: tuple[Mosaic, media.PlainWriter] | None = None
 
-    def add(
-        self,
-        number: int,
-        gop: media.Gop,
-        sent: media.Picture,
-        checks: list[RecordingCheck],
-        released: list[bytes],
-    ) -> None:
-        if number >= self._gops:
+    def add(self, picture: _Sent, checks: list[RecordingCheck], released: list[bytes]) -> None:
+        number, gop, sent, _ = picture
+        if self._prepared.start_of(number) >= self._seconds - 1e-3:
             return
+        summary = self._prepared.summary(number)
 
         def label(name: str, note: str, layers: int) -> Label:
-            pictures = sum(frame.layer < layers for frame in gop.frames)
-            return Label(name, note, layers, gop.layer_count, round(pictures / (gop.seconds or 1), 1))
+            pictures = len(gop.prefix(layers).frames) if layers else 0
+            kind = "full" if layers >= summary.full_from else "small" if pictures else "none"
+            return Label(name, note, layers, gop.layer_count, round(pictures / (gop.seconds or 1), 1), kind)
 
         source = label("source", "as sent", gop.layer_count)
         tiles: list[tuple[Label, media.Picture | None]] = [(source, sent)]

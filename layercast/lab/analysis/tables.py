@@ -6,11 +6,16 @@ from layercast.lab.analysis.results import ReceiverResult, RunResult
 from layercast_common.units import format_rate
 from layercast_sender.config import SenderConfig
 
+SVC_NOTE = (
+    "This is SVC, and FFmpeg decodes only its base. PSNR covers the base alone, "
+    "the upper layers are checked as NAL units, and a picture counts as small unless all of them arrived."
+)
 RECEIVER_COLUMNS = (
     "receiver",
     "loss",
     "layers",
     "frame rate",
+    "picture",
     "source PSNR",
     "sent PSNR",
     "freezes",
@@ -36,6 +41,7 @@ def receiver_rows(result: RunResult) -> list[Sequence[str]]:
             f"{100 * receiver.loss:.0f}%",
             f"{receiver.mean_layers_pct:.1f}%",
             f"{receiver.fps:.1f} fps",
+            _picture(receiver),
             *(_decibels(receiver) if receiver.pictures else ("-", "-")),
             str(receiver.freezes),
             "ok" if receiver.check == "ok" else "FAILED",
@@ -69,6 +75,20 @@ def describe_pace(config: SenderConfig) -> str:
         pace = f"a rate of {format_rate(config.rate)}"
     latency = f"{1000 * config.latency:.0f} ms" if config.latency < 1 else f"{config.latency:g} s"
     return f"{pace}, {config.feedback} feedback, a deadline of {latency}"
+
+
+def describe_chain(result: RunResult) -> str:
+    if not result.key_pictures:
+        return "Every GOP was closed."
+    reasons = ", ".join(f"{count} {reason}" for reason, count in result.key_pictures.items())
+    return f"GOPs were chained, with these key pictures: {reasons}."
+
+
+def _picture(receiver: ReceiverResult) -> str:
+    if not receiver.pictures:
+        return "none"
+    share = receiver.small_picture_pct
+    return "full" if not share else "small" if share == 100 else f"{min(max(share, 1), 99):.0f}% small"
 
 
 def _decibels(result: RunResult | ReceiverResult) -> tuple[str, str]:

@@ -22,11 +22,12 @@ _log = logging.getLogger("layercast")
 
 
 def fit_to_video(
-    config: SenderConfig, prepared: PreparedVideo, receivers: int, patient: bool
+    config: SenderConfig, prepared: PreparedVideo, receivers: int, *, patient: bool, as_send: bool
 ) -> SenderConfig:
     """Choose the pace and the latency where `config` does not. Refuses a GOP that no pace could send.
 
-    A patient run gets a latency in which even a slow machine gives each GOP all its slots.
+    A patient run gets a latency in which even a slow machine gives each GOP all its slots. One that
+    goes as `send` would send it gets no slots.
     """
     room = config.mtu - ip_overhead(config.ipv6) - SealedEnvelope.overhead
     gops = range(len(prepared))
@@ -35,7 +36,7 @@ def fit_to_video(
     if slots is not None and slots < max(packets):
         message = "%d of %d GOPs cannot arrive whole with --slots %d; %d would fit them all"
         _log.warning(message, sum(count > slots for count in packets), len(gops), slots, max(packets))
-    elif slots is None and config.rate is None:
+    elif slots is None and config.rate is None and not as_send:
         slots = _slots_for(packets)
     if "latency" not in config.model_fields_set:
         latency = max(latency, _LATENCY_PER_GOP * max(prepared.summary(number).duration for number in gops))

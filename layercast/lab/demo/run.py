@@ -2,15 +2,17 @@
 
 import contextlib
 import logging
+import math
 from collections.abc import Callable, Sequence
-from contextlib import AbstractAsyncContextManager
-from dataclasses import dataclass
+from contextlib import AbstractAsyncContextManager, AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Literal
 
 from layercast.lab.analysis.results import RunResult
-from layercast.lab.analysis.review import SENT, SIDE_BY_SIDE, review_recordings
+from layercast.lab.analysis.review import RAW, SENT, SIDE_BY_SIDE, review_recordings
 from layercast.lab.analysis.tables import describe_pace
 from layercast.lab.demo.pace import fit_to_video
 from layercast.lab.folder import as_unicode, result_folder
@@ -19,11 +21,15 @@ from layercast.lab.runner.plan import Conditions, Plan, ReceiverPlan
 from layercast.lab.runner.prepared import PreparedVideo, VideoFacts, prepare
 from layercast.lab.runner.progress import Progress
 from layercast.lab.runner.record import RunRecord
+from layercast.lab.runner.steered import can_steer, steer
 from layercast_common import media
+from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel
 from layercast_common.net.loop import on_stop_signal
 from layercast_sender.config import SenderConfig
+from layercast_sender.control.encoder import SmallPicture
 from layercast_sender.schedulers import SchedulerSpec
+from layercast_sender.schedulers.api import ChainScheduler
 
 REPORT = "report.json"
 
@@ -60,6 +66,8 @@ class Demo:
     key: bytes | None = None
     patient: bool = False
     side_by_side: bool = True
+    closed_gops: bool = False
+    small_picture: SmallPicture = "auto"
 
     @property
     def names(self) -> list[str]:
@@ -72,19 +80,22 @@ class Demo:
         run_loop: LoopRunner,
         companion: Companion = contextlib.nullcontext,
     ) -> DemoReport:
-        self.scheduler.build()
-        outputs = [SENT, SIDE_BY_SIDE, REPORT, *(f"{name}.mp4" for name in self.names)]
+        as_send = self._goes_as_send()
+        suffixes = (".mp4", RAW) if self.encoding.copy else (".mp4",)
+        outputs = [SENT, SIDE_BY_SIDE, REPORT, *(name + suffix for name in self.names for suffix in suffixes)]
         with (
             result_folder(out, "demo", outputs, [Path(self.video)] if self.video else []) as folder,
-            prepare(self.video, self.encoding, self.duration, folder.staging, progress) as prepared,
+            self._open_video(as_send, folder.staging, progress) as prepared,
         ):
-            plan = self._plan(prepared)
-            live = LiveRun(prepared, plan, folder.staging, self.key)
+            plan = self._plan(prepared, as_send, folder.staging, progress)
+            live = LiveRun(prepared, plan, folder.staging, self.key, suffixes)
             live.observe(progress.follow("streaming", plan))
-            record = run_loop(_stream(live, companion, prepared.facts.name))
+            record = run_loop(_stream(live, companion, prepared.name))
             if not record.gops:
                 raise KeyboardInterrupt
             prepared.save(folder.staging / SENT, record.gops)
+            for name in () if prepared.facts.svc else self.names:
+                (folder.staging / (name + RAW)).unlink(missing_ok=True)
             folder.keep()
             result = review_recordings(prepared, record, folder.staging, progress, self.side_by_side).result
             report = DemoReport(
@@ -95,22 +106,58 @@ class Demo:
                 sender=plan.sender,
                 video=prepared.facts,
                 folder=as_unicode(folder.path),
-                interrupted=plan.gops is not None and record.gops < plan.gops,
+                interrupted=not (self._is_endless or record.gops == plan.gops or prepared.is_over),
             )
             (folder.staging / REPORT).write_text(report.model_dump_json(indent=2) + "\n", encoding="utf-8")
         return report
 
-    def _plan(self, prepared: PreparedVideo) -> Plan:
+    @property
+    def _is_endless(self) -> bool:
+        return self.loop and self.duration is None
+
+    def _goes_as_send(self) -> bool:
+        """Otherwise it is the paper's setting, in which the video is the same whatever the receivers lose."""
+        serves_chains = isinstance(self.scheduler.build(), ChainScheduler)
+        return serves_chains and self.sender.feedback == "periodic" and self.sender.slots is None
+
+    def _open_video(
+        self, as_send: bool, folder: Path, progress: Progress
+    ) -> AbstractContextManager[PreparedVideo]:
+        small = self.small_picture == "on"
+        # The sample clip is layered already, and would be sent as it is.
+        options = replace(self.encoding, encode=(small or self.video is None) and not self.encoding.copy)
+        steered = (as_send or small) and can_steer(self.video, options)
+        if small and not (steered and options.encode):
+            raise LayercastError("--small-picture on needs a file to encode; give one, without --copy")
+        if not steered:
+            return prepare(self.video, self.encoding, self.duration, folder, progress)
+        return steer(
+            self.video,
+            replace(options, latency=self.sender.latency),
+            math.inf if self._is_endless else self.duration,
+            folder,
+            closed_gops=self.closed_gops or not as_send,
+            small_picture=self.small_picture,
+        )
+
+    def _plan(self, video: PreparedVideo, as_send: bool, folder: Path, progress: Progress) -> Plan:
+        sender, patient = self.sender, self.patient and not as_send
+        fit = partial(fit_to_video, sender, receivers=len(self.losses), patient=patient, as_send=as_send)
+        if video.encoder is None:
+            sender = fit(video)
+        elif not as_send:
+            with prepare(self.video, self.encoding, self.duration, folder, progress) as trial:
+                sender = fit(trial)
         return Plan(
-            sender=fit_to_video(self.sender, prepared, len(self.losses), self.patient),
+            sender=sender,
             scheduler=self.scheduler,
             receivers=tuple(
                 ReceiverPlan(name=name, steps=(Conditions(loss=loss),))
                 for name, loss in zip(self.names, self.losses, strict=True)
             ),
             seed=self.seed,
-            patient=self.patient,
-            gops=None if self.loop and self.duration is None else prepared.gops_in(self.duration),
+            patient=patient,
+            gops=None if self._is_endless or video.encoder else video.gops_in(self.duration),
         )
 
 

@@ -6,7 +6,14 @@ from html import escape
 from importlib.resources import files
 
 from layercast.lab.analysis.quality import FREEZE_PICTURES
-from layercast.lab.analysis.tables import RECEIVER_COLUMNS, describe_pace, receiver_rows, scheduler_table
+from layercast.lab.analysis.tables import (
+    RECEIVER_COLUMNS,
+    SVC_NOTE,
+    describe_chain,
+    describe_pace,
+    receiver_rows,
+    scheduler_table,
+)
 from layercast.lab.experiment import plots
 from layercast.lab.experiment.tables import ExperimentResults, SchedulerResult
 
@@ -36,11 +43,21 @@ _SECTIONS = (
     ),
     ("Airtime", plots.airtime, "Everything that the sender emitted, IP and UDP headers included."),
 )
+_PICTURES = (
+    "Full or small picture",
+    plots.picture_by_receiver,
+    "Each cell is one GOP. The small picture is enlarged before its PSNR is taken.",
+)
 
 
 def render_page(results: ExperimentResults, description: str, runs: plots.Runs) -> str:
     style = files(__package__).joinpath("report.css").read_text(encoding="utf-8")
     header, *rows = scheduler_table([(run.label, run) for run in results.schedulers])
+    sections = [*_SECTIONS]
+    if any(run.small_picture_pct for run in results.schedulers):
+        sections.insert(2, _PICTURES)
+    video = results.video
+    origin = "was encoded in each run" if video.steered else f"has the SHA-256 {video.sha256}"
     parts = [
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -51,13 +68,14 @@ def render_page(results: ExperimentResults, description: str, runs: plots.Runs) 
         f'<p class="note">{escape(_setting(results))}</p>',
         _table(header, rows),
         f'<p class="note">{_LEGEND}</p>',
-        *(_figure(title, plots.draw(plot, runs), caption) for title, plot, caption in _SECTIONS),
+        *[f'<p class="note">{SVC_NOTE}</p>'] * results.video.svc,
+        *(_figure(title, plots.draw(plot, runs), caption) for title, plot, caption in sections),
         "<h2>Each receiver</h2>",
         *map(_receivers, results.schedulers),
         "<h2>Repeat it</h2>",
         f"<pre>{escape(results.command)}</pre>",
-        f'<p class="note">Layercast {escape(results.layercast)}. The video, {escape(results.video.name)}, '
-        f"has the SHA-256 {results.video.sha256}. The scenario:</p>",
+        f'<p class="note">Layercast {escape(results.layercast)}. The video, {escape(video.name)}, '
+        f"{origin}. The scenario:</p>",
         f"<pre>{escape(results.scenario.strip())}</pre>\n</main>\n</html>\n",
     ]
     return "\n".join(parts)
@@ -66,10 +84,13 @@ def render_page(results: ExperimentResults, description: str, runs: plots.Runs) 
 def _setting(results: ExperimentResults) -> str:
     run = results.schedulers[0]
     where = "Live, with real processes" if results.mode == "live" else "On the virtual network"
+    rate = (
+        "a bitrate that each run chooses" if results.video.steered else f"{run.video_rate / 1000:.0f} kbit/s"
+    )
     return (
         f"{where}, with seed {results.seed} and {len(run.receivers)} receivers. "
-        f"The video lasts {run.duration:.1f} s at "
-        f"{run.video_rate / 1000:.0f} kbit/s. The link has {describe_pace(results.sender)}."
+        f"The video lasts {run.duration:.1f} s at {rate}. "
+        f"The link has {describe_pace(results.sender)}."
     )
 
 
@@ -81,7 +102,8 @@ def _figure(title: str, svg: bytes, caption: str) -> str:
 
 def _receivers(run: SchedulerResult) -> str:
     table = _table(RECEIVER_COLUMNS, receiver_rows(run))
-    return f"<details><summary>{escape(run.label)}</summary>\n{table}</details>"
+    note = f'<p class="note">The video took {run.video_rate / 1000:.0f} kbit/s. {describe_chain(run)}</p>'
+    return f"<details><summary>{escape(run.label)}</summary>\n{note}\n{table}</details>"
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -8,7 +8,9 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from layercast.lab.analysis.palette import COLOURS
@@ -24,6 +26,7 @@ _MARKERS = "os^DvP"
 _MAX_POINTS = 240
 _MAX_NAMED = 24
 _MAX_CHANGES = 24
+_KINDS = {"no picture": "#22262c", "small": "#f5b942", "full": "#2a7fbf"}
 _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.spines.top": False,
@@ -64,8 +67,7 @@ def layers_over_time(figure: Figure, runs: Runs) -> None:
 
 def layers_by_receiver(figure: Figure, runs: Runs) -> None:
     first = next(iter(runs.values()))
-    panel_height = 0.55 + 0.15 * min(max(len(first.layers), 3), _MAX_NAMED)
-    figure.set_figheight(0.4 + panel_height * (len(runs) + 1))
+    figure.set_figheight(0.4 + _map_height(runs) * (len(runs) + 1))
     axes = figure.subplots(len(runs) + 1, sharex=True)
     figure.colorbar(
         _map(axes[0], "Injected loss", first, 100 * first.loss, "Reds"), label="loss, %", pad=0.015
@@ -73,6 +75,23 @@ def layers_by_receiver(figure: Figure, runs: Runs) -> None:
     for panel, (title, run) in zip(axes[1:], runs.items(), strict=True):
         figure.colorbar(_map(panel, title, run, run.layers_pct, "viridis"), label="layers, %", pad=0.015)
     axes[-1].set_xlabel("seconds")
+
+
+def picture_by_receiver(figure: Figure, runs: Runs) -> None:
+    figure.set_figheight(0.7 + _map_height(runs) * len(runs))
+    axes = figure.subplots(len(runs), sharex=True, squeeze=False)[:, 0]
+    for panel, (title, run) in zip(axes, runs.items(), strict=True):
+        kinds = np.select([run.picture == "small", run.picture == "full"], [50, 100])
+        _map(
+            panel,
+            title,
+            run,
+            np.where(np.isnan(run.layers), np.nan, kinds),
+            ListedColormap([*_KINDS.values()]),
+        )
+    axes[-1].set_xlabel("seconds")
+    keys = [Patch(color=colour, label=kind) for kind, colour in reversed(_KINDS.items())]
+    figure.legend(handles=keys, loc="outside upper center", ncols=len(keys), frameon=False)
 
 
 def picture_quality(figure: Figure, runs: Runs) -> None:
@@ -113,7 +132,9 @@ def airtime(figure: Figure, runs: Runs) -> None:
     panel = figure.subplots()
     first = next(iter(runs.values()))
     _lines(panel, runs, lambda run: kilobits(run, run.sent_bytes))
-    panel.plot(_bin_times(first), kilobits(first, first.video_bytes), color="#777", linestyle=":")
+    is_shared = all(np.array_equal(run.video_bytes, first.video_bytes) for run in runs.values())
+    for run, colour in [(first, "#777")] if is_shared else zip(runs.values(), COLOURS, strict=False):
+        panel.plot(_bin_times(run), kilobits(run, run.video_bytes), color=colour, linestyle=":")
     panel.set(ylabel="kbit/s", ylim=(0, 1.08 * panel.get_ylim()[1]))
     _legend(figure, panel, [*runs, "the video alone"])
 
@@ -162,10 +183,14 @@ def _dots(panel: Axes, runs: Runs, value: Callable[[ReceiverResult], float]) -> 
     panel.grid(axis="y")
 
 
-def _map(panel: Axes, title: str, run: Measures, values: Series, colours: str) -> Any:
+def _map_height(runs: Runs) -> float:
+    return 0.55 + 0.15 * min(max(len(next(iter(runs.values())).layers), 3), _MAX_NAMED)
+
+
+def _map(panel: Axes, title: str, run: Measures, values: Series, colours: str | Colormap) -> Any:
     rows = np.arange(len(values) + 1) + 0.5
     edges = np.append(run.starts, run.starts[-1] + run.durations[-1])
-    scale = matplotlib.colormaps[colours].with_extremes(bad="#c9cdd2")
+    scale = matplotlib.colormaps.get_cmap(colours).with_extremes(bad="#c9cdd2")
     mesh = panel.pcolormesh(edges, rows, values, cmap=scale, vmin=0, vmax=100, rasterized=True)
     panel.set(title=_short(title, 70), ylim=(rows[-1], rows[0]))
     if len(values) <= _MAX_NAMED:
@@ -186,7 +211,7 @@ def _short(text: str, length: int) -> str:
 def _legend(figure: Figure, panel: Axes, titles: list[str]) -> None:
     labels = [_short(title, 32) for title in titles]
     figure.legend(
-        panel.get_lines(),
+        panel.get_lines()[: len(labels)],
         labels,
         loc="outside upper center",
         ncols=5 if max(map(len, labels)) < 18 else 3,

@@ -8,7 +8,6 @@ from layercast.lab.experiment.run import Experiment, Findings, Mode
 from layercast.lab.experiment.tables import ExperimentResults
 from layercast.lab.folder import result_folder
 from layercast.lab.runner.live import LoopRunner
-from layercast.lab.runner.prepared import prepare
 from layercast.lab.runner.progress import Progress
 from layercast_common.errors import LayercastError
 
@@ -26,12 +25,9 @@ def run_and_report(
     write: bool = True,
 ) -> tuple[ExperimentResults, Path]:
     """The results and their folder. Without `write`, the folder only holds the video meanwhile."""
-    experiment, scenario = Experiment(file, mode, seed), file.scenario
-    with (
-        result_folder(out, file.path.stem, _OUTPUTS, experiment.inputs) as folder,
-        prepare(experiment.video, scenario.encoding(), scenario.duration, folder.staging, progress) as video,
-    ):
-        findings = experiment.run(video, progress, run_loop)
+    experiment = Experiment(file, mode, seed)
+    with result_folder(out, file.path.stem, _OUTPUTS, experiment.inputs) as folder:
+        findings = experiment.run(folder.staging, progress, run_loop)
         results = tables.results_of(findings)
         if write:
             progress.begin("writing the report")

@@ -1,6 +1,9 @@
 """Runs a scenario once for each of its schedulers, on the same erasures."""
 
 import logging
+import math
+from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -12,13 +15,17 @@ from layercast.lab.experiment.timeline import Timeline
 from layercast.lab.runner import MAX_PROCESSES
 from layercast.lab.runner.live import LiveRun, LoopRunner
 from layercast.lab.runner.plan import Plan
-from layercast.lab.runner.prepared import PreparedVideo
+from layercast.lab.runner.prepared import PreparedVideo, VideoFacts, prepare
 from layercast.lab.runner.progress import Progress
+from layercast.lab.runner.record import RunRecord
+from layercast.lab.runner.steered import length_of, steer
 from layercast.lab.runner.virtual import VirtualRun
 
 Mode = Literal["live", "virtual"]
 
 MAX_RECEIVER_GOPS = 2_000_000
+
+_TICK, _USUAL_GOP_SECONDS = 0.02, 8 / 30
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +33,8 @@ class Findings:
     file: ScenarioFile
     mode: Mode
     seed: int
-    prepared: PreparedVideo
+    video: VideoFacts
+    """If it is steered, as the last scheduler sent it."""
     plans: dict[str, Plan]
     runs: dict[str, Measures]
     """Both by the scheduler's title."""
@@ -58,29 +66,58 @@ class Experiment:
     def inputs(self) -> list[Path]:
         return [self._file.path, *self._timeline.trace_files, *filter(None, [self.video])]
 
-    def run(self, prepared: PreparedVideo, progress: Progress, run_loop: LoopRunner) -> Findings:
-        plans = self._plans(prepared)
+    def run(self, folder: Path, progress: Progress, run_loop: LoopRunner) -> Findings:
+        """`folder` holds the video meanwhile."""
+        scenario = self._scenario
+        options, runs = scenario.encoding(), {}
+        if not scenario.is_steered:
+            with prepare(self.video, options, scenario.duration, folder, progress) as video:
+                gops = video.gops_in(scenario.duration)
+                self._check_size(gops)
+                *starts, end = map(video.start_of, range(gops + 1))
+                plans = self._plans(starts, end, gops=gops)
+                traces = self._tell_traces()
+                records = [self._stream(video, *each, progress, run_loop) for each in plans.items()]
+                runs = dict(zip(plans, review_runs(video, records, progress), strict=True))
+        else:
+            end = scenario.duration or length_of(self.video, options)
+            self._check_size(end / _USUAL_GOP_SECONDS)
+            plans = self._plans(
+                array("d", (n * _TICK for n in range(math.ceil(end / _TICK)))), end, tick=_TICK
+            )
+            traces = self._tell_traces()
+            wishes = scenario.model_dump(include={"closed_gops", "small_picture"})
+            for title, plan in plans.items():
+                with steer(self.video, options, scenario.duration, folder, **wishes) as video:
+                    record = self._stream(video, title, plan, progress, run_loop)
+                    (runs[title],) = review_runs(video, [record], progress)
+        return Findings(self._file, self._mode, self._seed, video.facts, plans, runs, traces)
+
+    def _tell_traces(self) -> list[str]:
         traces = [trace.summary for trace in self._timeline.traces.values()]
         for summary in traces:
             logging.getLogger("layercast").info("%s", summary)
-        records = []
-        for title, plan in plans.items():
-            observer = progress.follow(title, plan)
-            if self._mode == "live":
-                live = LiveRun(prepared, plan)
-                live.observe(observer)
-                records.append(run_loop(live.stream()))
-            else:
-                records.append(VirtualRun(prepared, plan, [observer]).stream())
-        runs = dict(zip(plans, review_runs(prepared, records, progress), strict=True))
-        return Findings(self._file, self._mode, self._seed, prepared, plans, runs, traces)
+        return traces
 
-    def _plans(self, prepared: PreparedVideo) -> dict[str, Plan]:
-        gops = prepared.gops_in(self._scenario.duration)
+    def _stream(
+        self, video: PreparedVideo, title: str, plan: Plan, progress: Progress, run_loop: LoopRunner
+    ) -> RunRecord:
+        observer = progress.follow(title, plan)
+        if self._mode == "virtual":
+            return VirtualRun(video, plan, [observer]).stream()
+        live = LiveRun(video, plan)
+        live.observe(observer)
+        return run_loop(live.stream())
+
+    def _check_size(self, gops: float) -> None:
         if gops * self._audience * len(self._scenario.schedulers) > MAX_RECEIVER_GOPS:
             problem = f"GOPs times receivers times schedulers is above {MAX_RECEIVER_GOPS:,}; shorten the run"
             raise self._file.blame(("duration",), problem)
-        *starts, end = map(prepared.start_of, range(gops + 1))
+
+    def _plans(
+        self, starts: Sequence[float], end: float, *, gops: int | None = None, tick: float | None = None
+    ) -> dict[str, Plan]:
+        """`starts` holds the time of each GOP, or of each tick."""
         receivers = self._timeline.receivers(starts, end)
         bottlenecks = self._timeline.bottlenecks(starts)
         return {
@@ -90,6 +127,7 @@ class Experiment:
                 receivers=receivers,
                 seed=self._seed,
                 gops=gops,
+                tick=tick,
                 link=self._scenario.link.model(),
                 bottlenecks=bottlenecks,
             )

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
@@ -17,6 +17,7 @@ from layercast_common.text import nearest
 from layercast_common.units import parse_duration, parse_fraction, parse_range, parse_rate, parse_size
 from layercast_receiver.config import ReceiverConfig
 from layercast_sender.config import SenderConfig
+from layercast_sender.control.encoder import SmallPicture
 from layercast_sender.schedulers import NAMES, SchedulerSpec
 from layercast_sender.schedulers.parameters import Text, plain
 
@@ -61,6 +62,10 @@ def _one_of(*choices: str) -> BeforeValidator:
         return word
 
     return BeforeValidator(convert)
+
+
+def _switch(value: object) -> object:
+    return ("on" if value else "off") if isinstance(value, bool) else value
 
 
 def _valid_name(name: str) -> str:
@@ -226,6 +231,11 @@ class Scenario(Frozen):
     bitrate: Rate | None = None
     fps: Number | None = None
     size: Annotated[tuple[int, int], _written(parse_size)] | None = None
+    closed_gops: bool = True
+    """Unlike `send`'s default, so that a scenario of the first release keeps its results."""
+    small_picture: Annotated[SmallPicture, _one_of(*get_args(SmallPicture)), BeforeValidator(_switch)] = (
+        "auto"
+    )
     duration: Seconds | None = Field(default=None, gt=0)
     seed: int = 1
     in_order: bool = False
@@ -256,6 +266,8 @@ class Scenario(Frozen):
         except LayercastError as error:
             problem = str(error).replace("--", "")
             raise Mistake(problem, problem.split()[0]) from None
+        if self.copy_video and self.small_picture == "on":
+            raise Mistake("it needs an encoder; drop it or copy", "small_picture")
         narrowed = self.link.bottleneck or any(change.bottleneck for change in self.timeline)
         if "queue" in self.link.model_fields_set and not narrowed:
             raise Mistake("only a bottleneck has a queue; add one, as in bottleneck = 1M", "link", "queue")
@@ -269,12 +281,18 @@ class Scenario(Frozen):
                     raise Mistake(message, "timeline", position, "receivers")
         return self
 
+    @property
+    def is_steered(self) -> bool:
+        """Otherwise the video is encoded once, for all schedulers."""
+        return not self.closed_gops or self.small_picture == "on"
+
     def encoding(self) -> VideoOptions:
         return VideoOptions(
             bitrate=self.bitrate,
             fps=self.fps,
             size=self.size,
             copy=self.copy_video,
+            encode=self.is_steered and not self.copy_video,
             rate=self.link.rate,
             latency=self.link.latency,
         )

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from layercast.lab.analysis.columns import as_text, inert
 from layercast.lab.analysis.quality import psnr
 from layercast.lab.analysis.results import RunResult
-from layercast.lab.analysis.tables import scheduler_table
+from layercast.lab.analysis.tables import SVC_NOTE, scheduler_table
 from layercast.lab.experiment import SHIPPED
 from layercast.lab.experiment.run import Findings, Mode
 from layercast.lab.folder import as_unicode
@@ -21,8 +21,8 @@ from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import SchedulerSpec
 
 _GOP_COLUMNS = ("scheduler", "receiver", "gop", "time", "loss", "layers", "pictures", "psnr_db", "sent_bytes")
-_ADDED = "source_psnr_db"
-"""It comes last in each CSV file, so that the other columns keep their places."""
+_ADDED = ("source_psnr_db", "small_picture_pct")
+"""Columns that came after the first release go last, so that the others keep their places."""
 
 
 class SchedulerResult(RunResult):
@@ -51,14 +51,16 @@ class ExperimentResults(Frozen):
         """What `receivers.csv` holds, for `pandas.DataFrame`."""
         return [
             {"scheduler": run.label, "receiver": receiver.name}
-            | receiver.model_dump(exclude={"name", _ADDED})
-            | {"seed": self.seed, _ADDED: receiver.source_psnr_db}
+            | receiver.model_dump(exclude={"name", *_ADDED})
+            | {"seed": self.seed}
+            | {name: getattr(receiver, name) for name in _ADDED}
             for run in self.schedulers
             for receiver in run.receivers
         ]
 
     def __str__(self) -> str:
-        return as_text(scheduler_table([(run.label, run) for run in self.schedulers]))
+        table = as_text(scheduler_table([(run.label, run) for run in self.schedulers]))
+        return f"{table}\n\n{SVC_NOTE}" if self.video.svc else table
 
     def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
         """How a notebook shows it."""
@@ -76,7 +78,7 @@ def results_of(findings: Findings) -> ExperimentResults:
         seed=findings.seed,
         command=findings.file.call or shlex.join(command),
         scenario=findings.file.text,
-        video=findings.prepared.facts,
+        video=findings.video,
         sender=findings.file.scenario.link.sender_config(),
         schedulers=[
             SchedulerResult(label=title, scheduler=findings.plans[title].scheduler, **dict(run.result))
@@ -91,7 +93,7 @@ def write_receivers_csv(path: Path, results: ExperimentResults) -> None:
 
 
 def write_gops_csv(path: Path, findings: Findings) -> None:
-    _write_csv(path, (*_GOP_COLUMNS, _ADDED), _gop_rows(findings))
+    _write_csv(path, (*_GOP_COLUMNS, "source_psnr_db", "picture"), _gop_rows(findings))
 
 
 def _gop_rows(findings: Findings) -> Iterator[Sequence[object]]:
@@ -115,6 +117,7 @@ def _gop_rows(findings: Findings) -> Iterator[Sequence[object]]:
                     sent and round(sent, 2),
                     run.sent_bytes[gop],
                     source and round(source, 2),
+                    run.picture[row, gop],
                 )
 
 

@@ -22,7 +22,7 @@ class Setup:
     url: str
     interface: str
     key: bytes | None
-    recording: Path | None
+    recordings: tuple[Path, ...]
     with_layers: bool
 
 

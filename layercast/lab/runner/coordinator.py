@@ -1,10 +1,11 @@
 """Turns a plan into orders for the receivers. Live and virtual runs share it, and so behave alike."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable
 
 from layercast.lab.runner.channel import ImpairReports, Order, SetLoss, StartReceiving, StopReceiving
-from layercast.lab.runner.plan import Conditions, Plan
+from layercast.lab.runner.plan import Conditions
+from layercast.lab.runner.record import RunRecord
 from layercast_common.events import Notice, log_notice
 from layercast_common.loss import LossModel
 from layercast_sender.events import GopClosed, SenderEvent
@@ -16,13 +17,12 @@ _GOPS_OF_GRACE = 2
 
 
 class Coordinator:
-    def __init__(self, plan: Plan, order: Callable[[int, Order], None]) -> None:
+    def __init__(self, record: RunRecord, order: Callable[[int, Order], None]) -> None:
         self.present: set[int] = set()
-        self._plan, self._order = plan, order
+        self._record, self._plan, self._order = record, record.plan, order
         self._steps: dict[int, list[tuple[int, Conditions]]] = defaultdict(list)
-        for index, receiver in enumerate(plan.receivers):
-            for step in receiver.steps:
-                self._steps[step.gop].append((index, step))
+        self._steps[0] = [(index, each.steps[0]) for index, each in enumerate(self._plan.receivers)]
+        self._to_come = [deque(receiver.steps[1:]) for receiver in self._plan.receivers]
         self._warned: set[str] = set()
         self._leaving: dict[int, int] = {}
         """The last GOP that each of them is waiting for."""
@@ -36,7 +36,9 @@ class Coordinator:
     def begin(self) -> None:
         self._announce_losses(0)
 
-    def before_gop(self, gop: int) -> None:
+    def before_gop(self, gop: int, end: float) -> None:
+        """`end` is the time in the video at which the next GOP begins."""
+        self._place_steps(gop + 1, self._plan.position(gop + 1, end))
         for index, step in self._steps.pop(gop, ()):
             if step.present:
                 self._leaving.pop(index, None)
@@ -54,6 +56,7 @@ class Coordinator:
             self._order(index, StopReceiving())
 
     def sender_event(self, event: SenderEvent) -> None:
+        self._record.note_event(event)
         if isinstance(event, GopClosed):
             # A receiver that hears nothing releases nothing, and must leave all the same.
             for index in list(self._leaving):
@@ -61,6 +64,14 @@ class Coordinator:
         elif isinstance(event, Notice) and event.warning and event.kind not in self._warned:
             self._warned.add(event.kind)
             log_notice(event)
+
+    def _place_steps(self, gop: int, position: int) -> None:
+        """One for each receiver at most, so that every step holds for a GOP."""
+        for index, steps in enumerate(self._to_come):
+            if steps and steps[0].gop <= position:
+                step = steps.popleft().model_copy(update={"gop": gop})
+                self._steps[gop].append((index, step))
+                self._record.note_step(index, step)
 
     def _join(self, index: int, loss: LossModel) -> None:
         self.present.add(index)

@@ -31,23 +31,30 @@ _LOOPBACK = "127.0.0.1"
 _START_TIMEOUT = 120.0
 _END_TIMEOUT = 10.0
 _ORDERS_ARRIVE = 0.1
+_LEAD_SECONDS = 0.04
 
 _log = logging.getLogger("layercast")
 
 
 class LiveRun:
-    """Receivers count from 0. With `recordings`, each writes NAME.mp4 in that folder."""
+    """Receivers count from 0. With `recordings`, each writes NAME and each of `suffixes` in that folder."""
 
     def __init__(
-        self, prepared: PreparedVideo, plan: Plan, recordings: Path | None = None, key: bytes | None = None
+        self,
+        prepared: PreparedVideo,
+        plan: Plan,
+        recordings: Path | None = None,
+        key: bytes | None = None,
+        suffixes: tuple[str, ...] = (".mp4",),
     ) -> None:
+        self._suffixes = suffixes
         self.names = tuple(receiver.name for receiver in plan.receivers)
         self.scheduler = plan.scheduler
         self.sender_config = plan.sender_config()
         self.record = RunRecord(plan)
         self.pids: dict[int, int] = {}
         self._prepared, self._plan, self._recordings, self._key = prepared, plan, recordings, key
-        self._coordinator = Coordinator(plan, self._order)
+        self._coordinator = Coordinator(self.record, self._order)
         self._observers: list[Observer] = []
         self._statuses: dict[int, ReceiverStatus] = {}
         self._channels: list[Channel] = []
@@ -137,11 +144,20 @@ class LiveRun:
         finally:
             ready.cancel()
         self._coordinator.begin()
+        if self._prepared.encoder:
+            shell.steer_encoder(self._prepared.encoder)
         await asyncio.sleep(_ORDERS_ARRIVE)
 
     async def _feed(self, shell: SenderShell, due: float) -> None:
+        slowest = 0.0
         for number in self._plan.gop_numbers():
-            gop = await asyncio.to_thread(self._prepared.gop, number)
+            if self._prepared.encoder and not self._prepared.is_over:
+                # No sooner than is safe, so that the encoder acts on the latest news.
+                await self._until(lambda: self._stopping, due - _LEAD_SECONDS - 2 * slowest - clock())
+            began = clock()
+            if (gop := await asyncio.to_thread(self._prepared.take, number)) is None:
+                return
+            slowest = max(clock() - began, 0.9 * slowest)
             if self._plan.patient:
                 await shell.idle()
             await self._until(lambda: self._stopping, due - clock())
@@ -149,7 +165,7 @@ class LiveRun:
                 return
             # After a stall, a rush of GOPs would share one deadline.
             due = max(due, clock() - gop.duration / 4) + gop.duration
-            self._coordinator.before_gop(number)
+            self._coordinator.before_gop(number, self._prepared.start_of(number + 1))
             self.record.note_fed(gop, _bytes_sent(shell))
             shell.add_gop(gop)
             for observer in self._observers:
@@ -164,9 +180,10 @@ class LiveRun:
 
     async def _listen(self, index: int, url: str) -> None:
         channel = self._channels[index]
-        recording = self._recordings / f"{self.names[index]}.mp4" if self._recordings else None
+        name, folder = self.names[index], self._recordings
+        recordings = tuple(folder / f"{name}{suffix}" for suffix in self._suffixes) if folder else ()
         with_layers = any(observer.wants_layers for observer in self._observers)
-        channel.send(Setup(url, _LOOPBACK, self._key, recording, with_layers))
+        channel.send(Setup(url, _LOOPBACK, self._key, recordings, with_layers))
         try:
             while isinstance(message := await channel.receive(), Started | Released):
                 if isinstance(message, Started):
@@ -191,6 +208,7 @@ class LiveRun:
             observer.gop_released(index, event)
 
     def _on_sender_event(self, event: SenderEvent) -> None:
+        self._prepared.follow(event)
         self._coordinator.sender_event(event)
         for observer in self._observers:
             observer.sender_event(event)

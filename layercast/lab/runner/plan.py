@@ -1,7 +1,6 @@
 """Everything that decides a run. Changes are tied to GOP numbers, not clocks, so that runs repeat."""
 
 import itertools
-from bisect import bisect_right
 from collections.abc import Iterable
 
 from pydantic import BaseModel, ConfigDict
@@ -32,9 +31,6 @@ class ReceiverPlan(Frozen):
     steps: tuple[Conditions, ...]
     """In order, from GOP 0."""
 
-    def at(self, gop: int) -> Conditions:
-        return self.steps[bisect_right(self.steps, gop, key=lambda step: step.gop) - 1]
-
 
 class Plan(Frozen):
     sender: SenderConfig
@@ -42,7 +38,9 @@ class Plan(Frozen):
     receivers: tuple[ReceiverPlan, ...]
     seed: int
     gops: int | None
-    """How many to send, repeating the video as needed. None sends until stopped."""
+    """How many to send, repeating the video as needed. None sends until the run or the video ends."""
+    tick: float | None = None
+    """A steered video's GOPs are not known beforehand. Changes are then tied to ticks of this length."""
     patient: bool = False
     """Feed a GOP only once the one before is closed, so that a slow machine costs time and not layers."""
     link: LinkModel = LinkModel()
@@ -57,6 +55,10 @@ class Plan(Frozen):
     def receiver_config(self, index: int, loss: LossModel) -> ReceiverConfig:
         name = self.receivers[index].name
         return ReceiverConfig(name=name, index=index, loss=loss, seed=self.seed, mtu=self.sender.mtu)
+
+    def position(self, gop: int, start: float) -> int:
+        """In the numbers to which changes are tied, of the GOP that begins at `start`."""
+        return gop if self.tick is None else int((start + 1e-3) / self.tick)
 
     def gop_numbers(self) -> Iterable[int]:
         return itertools.count() if self.gops is None else range(self.gops)

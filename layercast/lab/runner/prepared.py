@@ -20,6 +20,10 @@ from layercast.lab.runner.source import Reader, SourcePictures
 from layercast_common import media
 from layercast_common.errors import LayercastError
 from layercast_common.gop import LayeredGop
+from layercast_common.media import nal
+from layercast_common.media.model import Unit
+from layercast_sender.control.encoder import EncoderOptions
+from layercast_sender.events import SenderEvent
 
 
 class VideoFacts(Frozen):
@@ -28,6 +32,10 @@ class VideoFacts(Frozen):
     height: int
     sha256: str
     """Of its layers, as they are sent."""
+    steered: bool = False
+    """It was encoded during the run, as the sender asked."""
+    svc: bool = False
+    """It has SVC's upper layers, which FFmpeg does not decode. PSNR then covers the base alone."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,38 +45,85 @@ class GopSummary:
     size: int
     layer_count: int
     pictures: int
+    small_from: int
+    full_from: int
+    """The fewest layers that give some picture, and that give the full one."""
 
 
 class PreparedVideo:
     """GOP numbers past the end repeat the video, with timestamps that keep rising."""
 
-    def __init__(self, name: str, gops: Iterable[media.Gop], spool: IO[bytes]) -> None:
+    def __init__(self, name: str, spool: IO[bytes]) -> None:
+        self.name, self.duration = name, 0.0
+        self.encoder: EncoderOptions | None = None
+        """What the sender may ask for, where the video is steered."""
+        self.is_encoded = False
+        """Otherwise the pictures are sent as they came, and are their own source."""
+        self.is_over = False
+        """It has no more GOPs to take."""
         self._spool, self._reading = spool, threading.Lock()
         self._offsets = [0]
         self._summaries: list[GopSummary] = []
         self._times = array("q")
-        self._ticks, seconds, size, digest = 0, 0.0, (0, 0), hashlib.sha256()
-        for gop in gops:
-            packed = media.pack(gop)
-            digest.update(data := b"".join(packed.layers))
-            self._offsets.append(self._offsets[-1] + spool.write(pickle.dumps(packed)))
-            self._summaries.append(
-                GopSummary(seconds, gop.seconds, len(data), gop.layer_count, len(gop.frames))
+        self._ticks, self._size, self._digest, self._svc = 0, (0, 0), hashlib.sha256(), False
+        self._originals: Reader = self._decoded
+        self._source: SourcePictures | None = None
+
+    def add(self, gop: media.Gop) -> LayeredGop:
+        packed = media.pack(gop)
+        self._digest.update(data := b"".join(packed.layers))
+        with self._reading:
+            self._spool.seek(self._offsets[-1])
+            self._offsets.append(self._offsets[-1] + self._spool.write(pickle.dumps(packed)))
+        base = gop.link.base if gop.link else 0
+        top = max((unit.layer for unit in svc_units(gop)), default=base)
+        first = 1 if gop.small else base + 1
+        self._summaries.append(
+            GopSummary(
+                self.duration, gop.seconds, len(data), gop.layer_count, len(gop.frames), first, top + 1
             )
-            self._times.extend(sorted(frame.pts for frame in gop.frames))
-            self._ticks, seconds, size = gop.end, seconds + gop.seconds, max(size, (gop.width, gop.height))
-        spool.flush()
-        if not seconds:
-            raise LayercastError(f"{name} has no pictures; check that a player shows it")
-        self.duration = seconds
-        self.facts = VideoFacts(name=name, width=size[0], height=size[1], sha256=digest.hexdigest())
-        self.source = SourcePictures(name, self._decoded, self._times, self._ticks)
-        self.is_encoded = False
-        """Otherwise the pictures are sent as they came, and are their own source."""
+        )
+        self._times.extend(sorted(frame.pts for frame in gop.frames))
+        self._ticks, self._size = gop.end, max(self._size, (gop.width, gop.height))
+        self._svc |= top > base
+        self.duration += gop.seconds
+        return packed
 
     def encoded_from(self, originals: Reader) -> None:
-        self.source = SourcePictures(self.facts.name, originals, self._times, self._ticks)
-        self.is_encoded = True
+        self._originals, self.is_encoded = originals, True
+
+    def take(self, number: int) -> LayeredGop | None:
+        """The GOP that a run sends next. None at the end."""
+        return self.gop(number)
+
+    def follow(self, event: SenderEvent) -> None:
+        """Take an event of the sender."""
+
+    def close(self) -> None:
+        if self._source:
+            self._source.close()
+
+    @property
+    def own_seconds(self) -> float:
+        """Its length without repeats."""
+        return self.duration
+
+    @property
+    def facts(self) -> VideoFacts:
+        return VideoFacts(
+            name=self.name,
+            width=self._size[0],
+            height=self._size[1],
+            sha256=self._digest.hexdigest(),
+            steered=self.encoder is not None,
+            svc=self._svc,
+        )
+
+    @property
+    def source(self) -> SourcePictures:
+        """Once every GOP has been added."""
+        self._source = self._source or SourcePictures(self.name, self._originals, self._times, self._ticks)
+        return self._source
 
     def __len__(self) -> int:
         return len(self._summaries)
@@ -107,6 +162,19 @@ class PreparedVideo:
             yield from decoder.pictures(self.video(number))
 
 
+def svc_units(gop: media.Gop) -> list[Unit]:
+    """The slices of SVC's upper layers, in decode order."""
+    return [unit for frame in gop.frames for unit in frame.units if nal.kind(unit.data) == nal.SVC_SLICE]
+
+
+def path_of(source: str | Path | None) -> str | Path:
+    return media.sample_clip() if source is None else source
+
+
+def name_of(source: str | Path | None, video: media.VideoReader) -> str:
+    return "the sample clip" if source is None else as_unicode(Path(video.name).name)
+
+
 @contextlib.contextmanager
 def prepare(
     source: str | Path | None,
@@ -117,23 +185,26 @@ def prepare(
 ) -> Iterator[PreparedVideo]:
     """Read up to `seconds` of `source`, or of the sample clip. A nameless file in `folder` holds it."""
     progress.begin("preparing the video")
-    path = media.sample_clip() if source is None else source
+    path = path_of(source)
     with contextlib.ExitStack() as cleanup:
         spool = cleanup.enter_context(tempfile.TemporaryFile(dir=folder))
         with contextlib.ExitStack() as reading:
             video = reading.enter_context(media.open_video(path, options))
             if video.kind == "live" and seconds is None:
                 raise LayercastError(f"{video.name} has no end; give --duration, or use `layercast send`")
-            name = "the sample clip" if source is None else as_unicode(Path(video.name).name)
+            name = name_of(source, video)
             originals: Reader = partial(media.read_originals, path, options)
             if video.kind != "file":
                 kept = Path(cleanup.enter_context(tempfile.TemporaryDirectory(dir=folder)), "source.264")
                 video.on_original = reading.enter_context(contextlib.closing(media.LosslessCopy(kept))).write
                 originals = partial(media.read_pictures, kept)
-            prepared = PreparedVideo(name, _first(video, seconds, progress), spool)
+            prepared = cleanup.enter_context(contextlib.closing(PreparedVideo(name, spool)))
+            for gop in _first(video, seconds, progress):
+                prepared.add(gop)
+            if not prepared.duration:
+                raise LayercastError(f"{name} has no pictures; check that a player shows it")
             if video.encodes:
                 prepared.encoded_from(originals)
-        cleanup.callback(prepared.source.close)
         yield prepared
 
 

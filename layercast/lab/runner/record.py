@@ -9,13 +9,13 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from layercast.lab.runner.plan import Plan
-from layercast_common.gop import LayeredGop
+from layercast.lab.runner.plan import Conditions, Plan
+from layercast_common.gop import LayeredGop, Link
 from layercast_common.loss import LossModel
 from layercast_common.protocol.messages import GOP_BITS
 from layercast_common.protocol.serial import unwrap
 from layercast_receiver.events import GopReleased
-from layercast_sender.events import SenderEvent
+from layercast_sender.events import KeyPicture, SenderEvent
 
 AWAY = -1
 
@@ -51,29 +51,43 @@ class RunRecord:
         """The layers that each receiver released of each GOP."""
         self.faults: dict[int, str] = {}
         """What went wrong with a receiver."""
+        self.steps = [[each.steps[0]] for each in plan.receivers]
+        """The plan's, each at the GOP from which it held."""
+        self.key_pictures: list[KeyPicture] = []
         self.total_bytes = 0
         self.seconds = 0.0
         """From the first GOP to the last receiver's last one."""
         self._bytes_before = array("q")
-        self._checksums: deque[tuple[int, ...]] = deque(maxlen=_REMEMBERED_GOPS)
-        self._losses = [[(step.gop, step.loss) for step in each.steps] for each in plan.receivers]
+        self._sent: deque[tuple[tuple[int, ...], Link | None]] = deque(maxlen=_REMEMBERED_GOPS)
+        self._losses = [[(0, steps[0].loss)] for steps in self.steps]
 
     def note_fed(self, gop: LayeredGop, bytes_so_far: int) -> None:
         self.gops += 1
-        self._checksums.append(checksums(gop.layers))
+        self._sent.append((checksums(gop.layers), gop.link))
         self._bytes_before.append(bytes_so_far)
+
+    def note_event(self, event: SenderEvent) -> None:
+        if isinstance(event, KeyPicture):
+            self.key_pictures.append(event)
+
+    def note_step(self, receiver: int, step: Conditions) -> None:
+        self.steps[receiver].append(step)
+        self.note_loss(receiver, step.gop, step.loss)
 
     def note_loss(self, receiver: int, gop: int, model: LossModel) -> None:
         insort(self._losses[receiver], (gop, model), key=lambda change: change[0])
 
     def note_released(self, receiver: int, gop: int, layers: tuple[int, ...]) -> None:
         """`layers` holds the checksum of each."""
-        sent = self._checksums[gop - self.gops] if 0 <= gop < self.gops else None
+        sent, link = self._sent[gop - self.gops] if 0 <= gop < self.gops else (None, None)
         if sent is None or layers != sent[: len(layers)]:
             self.faults.setdefault(receiver, f"GOP {gop} holds bytes that were not sent")
             return
         row = self.released[receiver]
         row.extend(bytes(max(0, gop + 1 - len(row))))
+        if link and not link.is_key and len(layers) > link.base and not self._has_base(row, gop - 1):
+            self.faults.setdefault(receiver, f"GOP {gop} was released without the one that it builds on")
+            return
         row[gop] = max(row[gop], len(layers))
 
     def note_end(self, bytes_so_far: int, seconds: float) -> None:
@@ -95,8 +109,10 @@ class RunRecord:
     def scored_layers(self) -> NDArray[np.int8]:
         """Receivers by GOPs, with AWAY where the plan has a receiver absent."""
         layers = np.array([np.frombuffer(self.layers_of(row), np.int8) for row in range(len(self.released))])
-        for row, receiver in zip(layers, self.plan.receivers, strict=True):
-            row[[not receiver.at(gop).present for gop in range(self.gops)]] = AWAY
+        for row, steps in zip(layers, self.steps, strict=True):
+            for step, end in zip(steps, [*(later.gop for later in steps[1:]), self.gops], strict=True):
+                if not step.present:
+                    row[step.gop : end] = AWAY
         return layers
 
     def injected_loss(self) -> NDArray[np.float64]:
@@ -110,3 +126,7 @@ class RunRecord:
     def bytes_by_gop(self) -> NDArray[np.int64]:
         """What the sender emitted from each GOP's arrival to the next one's."""
         return np.diff([*self._bytes_before, self.total_bytes])
+
+    def _has_base(self, row: bytearray, gop: int) -> bool:
+        link = self._sent[gop - self.gops][1] if gop >= 0 else None
+        return link is not None and row[gop] > link.base

@@ -1,5 +1,6 @@
 """The same run as `live`, with the same state machines, on a virtual clock."""
 
+from collections import deque
 from collections.abc import Iterable
 from functools import partial
 
@@ -10,7 +11,9 @@ from layercast.lab.runner.prepared import PreparedVideo
 from layercast.lab.runner.record import Observer, RunRecord, checksums
 from layercast.lab.virtual_network import Node, VirtualNetwork
 from layercast_common.errors import LayercastError
+from layercast_common.limits import MAX_MENDING_SECONDS
 from layercast_receiver.events import GopReleased, ReceiverEvent
+from layercast_sender.events import SenderEvent
 
 _ONE_WAY_DELAY = 0.0002
 """About what the loopback interface and a process switch take."""
@@ -25,8 +28,8 @@ class VirtualRun:
         self._network = VirtualNetwork(
             self._config, plan.scheduler.build(), seed=plan.seed, delay=_ONE_WAY_DELAY, link=plan.link
         )
-        self._coordinator = Coordinator(plan, self._order)
-        self._network.on_sender_event = self._coordinator.sender_event
+        self._coordinator = Coordinator(self.record, self._order)
+        self._network.on_sender_event = self._on_sender_event
         self._nodes: dict[int, Node] = {}
 
     def stream(self) -> RunRecord:
@@ -35,20 +38,24 @@ class VirtualRun:
         if not network.run_until(lambda: network.sender.ready, _JOIN_TIMEOUT):
             raise LayercastError("the receivers could not all join; raise the rate, or have fewer of them")
         self._coordinator.begin()
-        began = network.now
+        if self._prepared.encoder:
+            network.steer_encoder(self._prepared.encoder)
+        began, bottlenecks = network.now, deque(sorted(self._plan.bottlenecks.items()))
         for number in self._plan.gop_numbers():
-            gop = self._prepared.gop(number)
-            self._coordinator.before_gop(number)
-            if number in self._plan.bottlenecks:
-                network.link.change(bottleneck=self._plan.bottlenecks[number])
+            if (gop := self._prepared.take(number)) is None:
+                break
+            self._coordinator.before_gop(number, self._prepared.start_of(number + 1))
+            position = self._plan.position(number, self._prepared.start_of(number))
+            if bottlenecks and bottlenecks[0][0] <= position:
+                network.link.change(bottleneck=bottlenecks.popleft()[1])
             self.record.note_fed(gop, self._bytes_sent())
             network.add_gop(gop)
             for observer in self._observers:
                 observer.gop_sent(number, gop)
-            if number + 1 != self._plan.gops:
+            if number + 1 != self._plan.gops and not self._prepared.is_over:
                 network.run_for(gop.duration)
         network.end_stream()
-        network.run_until(lambda: network.sender.idle, self._config.latency)
+        network.run_until(lambda: network.sender.idle, self._config.latency + MAX_MENDING_SECONDS)
         self.record.note_end(self._bytes_sent(), network.now - began)
         network.run_until(self._all_released, LAST_GOP_TIMEOUT)
         return self.record
@@ -62,6 +69,10 @@ class VirtualRun:
             self._nodes[index].machine.set_loss(order.model, order.from_gop)
         else:
             self._nodes[index].machine.impair_reports(order.loss, order.delay)
+
+    def _on_sender_event(self, event: SenderEvent) -> None:
+        self._prepared.follow(event)
+        self._coordinator.sender_event(event)
 
     def _on_event(self, index: int, event: ReceiverEvent) -> None:
         if isinstance(event, GopReleased):

@@ -31,8 +31,8 @@ class _Worker:
     def __init__(self, channel: Channel, setup: Setup, tasks: asyncio.TaskGroup) -> None:
         self._channel, self._setup, self._tasks = channel, setup, tasks
         self._pipeline = Pipeline()
-        if setup.recording:
-            self._pipeline.attach(open_output(str(setup.recording)))
+        for recording in setup.recordings:
+            self._pipeline.attach(open_output(str(recording)))
         self._open_shell = contextlib.AsyncExitStack()
         self._shell: ReceiverShell | None = None
 

@@ -34,7 +34,7 @@ def test_a_scenario_of_version_1_means_what_it_says():
     plans = plans_of(file)
 
     def over_time(name, value):
-        return [value(plans[name].at(gop)) for gop in range(12)]
+        return [value([step for step in plans[name].steps if step.gop <= gop][-1]) for gop in range(12)]
 
     assert list(plans) == ["near-1", "near-2", "far", "late"]
     assert over_time("late", lambda now: now.present) == [False] * 3 + [True] * 6 + [False] * 3
@@ -44,7 +44,7 @@ def test_a_scenario_of_version_1_means_what_it_says():
     assert over_time("near-2", lambda now: now.loss.rate) == [0.1] * 6 + [1] * 2 + [0.1] * 4
     assert over_time("near-2", lambda now: now.report_loss) == [0] * 6 + [1, 1, 0] + [0.5] * 3
     assert over_time("near-1", lambda now: now.report_delay) == [0] * 9 + [0.05] * 3
-    assert plans["late"].at(3).loss.trace
+    assert over_time("late", lambda now: now.loss.trace)[3]
     assert (file.scenario.link.rate, file.scenario.schedulers[1].spec().threshold) == (1.2e6, 0.65)
 
 
