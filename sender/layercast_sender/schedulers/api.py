@@ -5,6 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from layercast_common.coding.packet import Coding, Packet
 from layercast_common.errors import LayercastError, SchedulerError
+from layercast_sender.schedulers.own_code import describe_fault, place_of, start_of
 from layercast_sender.schedulers.view import GopView
 
 
@@ -68,16 +69,16 @@ class GuardedScheduler:
     def rider(self, view: GopView, packet: Packet, following: GopView) -> int:
         members = 0 if self._riding is None else self._call(self._riding.rider, view, packet, following)
         if type(members) is not int or members >> following.packet_count:
-            raise self._blame(f"gave the rider {members!r}; give a set of the next GOP")
+            raise self._blame(f"gave the rider {members!r}; give a set of the next GOP", "rider")
         return members
 
     def _call(self, method: Callable[..., Any], *arguments: object) -> object:
         try:
             return method(*arguments)
-        except LayercastError:
-            raise
-        except Exception as error:
-            raise self._blame(f"raised {type(error).__name__}: {error}") from error
+        except (Exception, SystemExit) as error:
+            if isinstance(error, LayercastError) and not place_of(error):
+                raise
+            raise SchedulerError(f"scheduler {self._name} raised {describe_fault(error)}") from error
 
-    def _blame(self, fault: str) -> SchedulerError:
-        return SchedulerError(f"scheduler {self._name} {fault}")
+    def _blame(self, fault: str, method: str = "next_packet") -> SchedulerError:
+        return SchedulerError(f"scheduler {self._name} {fault}{start_of(getattr(self._scheduler, method))}")

@@ -1,11 +1,13 @@
 """Tells a user's code from Layercast's and from libraries, and finds the place of a fault in it."""
 
 import contextlib
+import inspect
 import os
 import re
 import sys
 import sysconfig
 import traceback
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -52,6 +54,14 @@ def place_of(error: BaseException) -> str:
         return place(*own[-1])
     # An installed plug-in looks like any library, but it is the first that Layercast called.
     return next((place(file, line) for file, line in lines if _is_installed(file)), "")
+
+
+def start_of(method: Callable[..., object]) -> str:
+    """The same for where a method begins."""
+    code = getattr(inspect.unwrap(method), "__code__", None)
+    if code is None or is_layercast(method.__module__ or ""):
+        return ""
+    return place(code.co_filename, code.co_firstlineno)
 
 
 def place(file: str, line: int) -> str:

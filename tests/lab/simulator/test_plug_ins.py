@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from layercast.cli import main
 from tests.lab.tools import result_of, started
 from tests.support.shared import ROOT
 
@@ -41,6 +42,8 @@ def test_settings_reach_a_constructor_that_names_them(plug_in, layercast):
         ("Packet.source(40)", "named packet 40, but this GOP has packets 0 to 3"),
         ("Packet.xor([])", "named an empty packet"),
         ("3", "returned 3"),
+        ("Packet.source(-1)", "scheduler Faulty"),
+        ("__import__('sys').exit(0)", "raised SystemExit"),
     ],
 )
 def test_a_faulty_scheduler_is_named(plug_in, layercast, answer, cause):
@@ -48,9 +51,9 @@ def test_a_faulty_scheduler_is_named(plug_in, layercast, answer, cause):
         "faulty",
         f"from layercast import Packet\nclass Faulty:\n def next_packet(self, view): return {answer}",
     )
-    assert cause in layercast(
-        "simulate", "--scheduler", "faulty:Faulty", "--layers", 4, "--runs", 1, fails=True
-    )
+    message = layercast("simulate", "--scheduler", "faulty:Faulty", "--layers", 4, "--runs", 1, fails=True)
+    assert cause in message
+    assert "(faulty.py, line 3)" in message
 
 
 @pytest.mark.parametrize(
@@ -70,6 +73,12 @@ def test_a_scheduler_that_cannot_be_loaded(plug_in, layercast, name, cause):
 
 def test_an_error_in_a_worker_process_is_one_line_too(plug_in, layercast):
     plug_in("faulty", "class Faulty:\n def next_packet(self, view): raise KeyError('mine')")
-    assert "KeyError: 'mine'" in layercast(
+    assert "KeyError: 'mine' (faulty.py, line 2)" in layercast(
         "simulate", "--scheduler", "faulty:Faulty", "--workers", 2, fails=True
     )
+
+
+def test_a_flag_gives_the_traceback(plug_in, capsys):
+    plug_in("faulty", "def deep(): return {}[0]\nclass Faulty:\n def next_packet(self, view): deep()")
+    assert main(["simulate", "--scheduler", "faulty.py:Faulty", "--workers", "1", "--traceback"]) == 1
+    assert re.search(r'(?s)faulty.py", line 3, in next_packet.*line 1, in deep', capsys.readouterr().err)
