@@ -14,6 +14,8 @@ class Link:
     """It starts a chain, and needs no earlier GOP."""
     base: int = 0
     """Which layer is the base. Below it lie the sound and the small picture, which always stand alone."""
+    intra_refresh: bool = False
+    """The chain heals by itself, so a receiver without the earlier GOPs can use this one to catch up."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -110,7 +110,7 @@ def test_an_output_never_replaces_its_input(folder, tmp_path, capfd):
         ("send VIDEO GROUP --rate 0", "above zero"),
         ("send VIDEO GROUP --rate 1M --slots 9", "not allowed"),
         ("send VIDEO GROUP --copy --size 64x48", "drop it or --size"),
-        ("send VIDEO GROUP --copy", "use --latency 0.8s"),
+        ("send VIDEO GROUP --copy --closed-gops", "use --latency 0.8s"),
         ("send VIDEO GROUP --live", "drop --live"),
         ("send VIDEO GROUP --scheduler best", "unknown scheduler"),
         ("send VIDEO GROUP --interface nosuch0", "nosuch0"),

@@ -1,7 +1,7 @@
 """GOPs, or a file, to pictures."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, cast
 
@@ -87,7 +87,7 @@ class Decoder:
     """Gives all of a GOP's pictures at once. One that is no key GOP must follow the GOP before it."""
 
     def __init__(self) -> None:
-        self._codec = _h264_decoder()
+        self._codec = h264_decoder()
         self._in_chain = False
 
     def decode(self, gop: Gop) -> list[Picture]:
@@ -104,7 +104,8 @@ class Decoder:
             raise MalformedError("a GOP comes without the one that it builds on")
         self._in_chain = False
         try:
-            for packet in _packets(gop):
+            frames = [gop.access_unit(index) for index in range(len(gop.frames))]
+            for packet in packets_of(frames, chained=gop.link is not None):
                 for decoded in self._codec.decode(packet):
                     if decoded.is_corrupt or decoded.pts is None:
                         raise MalformedError("a picture does not decode")
@@ -112,7 +113,7 @@ class Decoder:
                     yield Picture(frame.pts, frame.layer, decoded, gop.orientation)
             self._in_chain = gop.link is not None and gop.is_full_picture
         except av.FFmpegError as error:
-            self._codec = _h264_decoder()
+            self._codec = h264_decoder()
             raise MalformedError(f"a picture does not decode: {error.strerror}") from None
 
 
@@ -133,24 +134,26 @@ def read_pictures(path: str | os.PathLike[str]) -> Iterator[Picture]:
             raise LayercastError(f"{path} does not decode: {error.strerror}; the file is damaged") from None
 
 
-def _h264_decoder() -> VideoCodecContext:
+def h264_decoder(**options: str) -> VideoCodecContext:
     codec = av.CodecContext.create("h264", "r")
-    codec.options = dict(DECODER_OPTIONS)
+    codec.options = DECODER_OPTIONS | options
     # With slice threads, FFmpeg does not flag the pictures that it had to patch up.
     codec.thread_count = 1
     return codec
 
 
-def _packets(gop: Gop) -> Iterator["av.Packet[av.stream.Stream] | None"]:
-    for index in range(len(gop.frames)):
-        units = gop.access_unit(index)
+def packets_of(
+    frames: Sequence[Sequence[bytes]], *, chained: bool
+) -> Iterator["av.Packet[av.stream.Stream] | None"]:
+    """What makes a decoder give all these pictures, each with its index for a timestamp."""
+    for index, units in enumerate(frames):
         if any(map(nal.is_slice, units)):
             packet = av.Packet(nal.join(units))
             packet.pts = index
             yield packet
-    if gop.link is None:
+    if not chained:
         yield None
         return
     # Draining would forget the references. An end of sequence makes FFmpeg give up one held picture.
-    for _ in range(min(len(gop.frames), _MOST_HELD_PICTURES)):
+    for _ in range(min(len(frames), _MOST_HELD_PICTURES)):
         yield av.Packet(nal.join([bytes([nal.END_OF_SEQUENCE])]))

@@ -13,6 +13,8 @@ CLOCK = 90_000
 TIME_BASE = Fraction(1, CLOCK)
 SAMPLE_RATE = 48_000
 SAMPLES_PER_PACKET = 1024
+UNKNOWN = 0
+"""In place of a picture's checksum."""
 
 
 class Unit(NamedTuple):
@@ -78,6 +80,8 @@ class Gop:
     link: Link | None = None
     small: "Gop | None" = None
     """The same pictures, smaller and closed, for the layer below the base."""
+    checksums: tuple[int, int] | None = None
+    """In a copied chain: of the reference picture that it builds on, and of the one that it leaves."""
 
     @property
     def is_key(self) -> bool:
@@ -137,9 +141,8 @@ class Gop:
             replace(frame, units=tuple(Unit(layer + 1, data) for layer, data in frame.units))
             for frame in self.frames
         )
-        return replace(
-            self, frames=frames, layer_count=self.layer_count + 1, link=Link(self.is_key, 1), small=small
-        )
+        link = replace(self.link or Link(True), base=1)
+        return replace(self, frames=frames, layer_count=self.layer_count + 1, link=link, small=small)
 
     def shifted(self, ticks: int) -> Self:
         if not ticks:

@@ -42,6 +42,11 @@ def is_reference(units: Iterable[bytes]) -> bool:
     )
 
 
+def has_reference(units: Iterable[bytes]) -> bool:
+    """Whether a decoder keeps this access unit's picture."""
+    return any(unit[0] & 0x60 for unit in units if is_slice(unit))
+
+
 def svc_ids(unit: bytes) -> SvcIds | None:
     if kind(unit) not in (PREFIX, SVC_SLICE) or len(unit) < 4 or not unit[1] & 0x80:
         return None
@@ -138,16 +143,16 @@ def with_parameter_sets(units: Sequence[bytes], extra: Sequence[bytes]) -> list[
 
 def base_only(units: Iterable[bytes], parameter_sets: Iterable[bytes]) -> list[bytes]:
     """Without SVC's units, and without the PPS that only they use, of which plain decoders complain."""
-    plain = {_numbers(unit)[0] for unit in parameter_sets if kind(unit) == SPS}
+    plain = {set_ids(unit)[0] for unit in parameter_sets if kind(unit) == SPS}
     return [
         unit
         for unit in units
         if kind(unit) not in (PREFIX, SUBSET_SPS, SVC_SLICE)
-        and (kind(unit) != PPS or _numbers(unit)[1] in plain)
+        and (kind(unit) != PPS or set_ids(unit)[1] in plain)
     ]
 
 
-def _numbers(unit: bytes) -> list[int]:
+def set_ids(unit: bytes) -> list[int]:
     """Two Exp-Golomb numbers: a parameter set's id, then for a PPS the id of its SPS. -1 where cut short."""
     offset = 1 if kind(unit) == PPS else 4
     bits, numbers = "".join(f"{byte:08b}" for byte in unit[offset : offset + 6]), []
@@ -159,7 +164,7 @@ def _numbers(unit: bytes) -> list[int]:
 
 
 def _identity(unit: bytes) -> tuple[int, int] | None:
-    number = _numbers(unit)[0]
+    number = set_ids(unit)[0]
     return (
         (PARAMETER_SETS.index(kind(unit)), number)
         if 0 <= number <= (255 if kind(unit) == PPS else 31)

@@ -26,7 +26,8 @@ _MAX_TIME = 1 << 52
 _MAX_RATE_TERM = (1 << 31) - 1
 _MAX_PARAMETER_SETS = 320
 _TRANSPOSE, _FLIP_HORIZONTAL, _FLIP_VERTICAL, _SOUND = 1, 2, 4, 8
-_KEY, _RAISED, _SMALL = 16, 32, 64
+_KEY, _RAISED, _SMALL, _INTRA_REFRESH, _CHECKSUMS = 16, 32, 64, 128, 256
+_MAX_CHECKSUM = (1 << 32) - 1
 
 
 def pack(gop: Gop) -> LayeredGop:
@@ -54,8 +55,10 @@ def unpack(layers: Sequence[bytes]) -> Gop:
         raise MalformedError(
             f"the video is in format {version}, and this is {LINKED_VERSION}; upgrade Layercast"
         )
-    flags, layer_count = base.number(15 if version == VERSION else 127), base.number(MAX_LAYERS)
-    link = None if version == VERSION else Link(bool(flags & _KEY), int(bool(flags & _RAISED)))
+    flags, layer_count = base.number(15 if version == VERSION else 511), base.number(MAX_LAYERS)
+    link = None
+    if version == LINKED_VERSION:
+        link = Link(bool(flags & _KEY), int(bool(flags & _RAISED)), bool(flags & _INTRA_REFRESH))
     start, duration = base.signed(_MAX_TIME), base.number(MAX_SPAN)
     width, height = base.size()
     rate = base.number(_MAX_RATE_TERM), base.number(_MAX_RATE_TERM)
@@ -69,6 +72,8 @@ def unpack(layers: Sequence[bytes]) -> Gop:
     gop = Gop(
         (), layer_count, start, duration, width, height, Fraction(*rate), parameter_sets, sound, turn, link
     )
+    if flags & _CHECKSUMS:
+        gop = replace(gop, checksums=(base.number(_MAX_CHECKSUM), base.number(_MAX_CHECKSUM)))
     readers = list(enumerate([base, *map(_Reader, layers[1:])]))
     if not (link and link.base):
         return replace(gop, frames=_read_frames(readers, start))
@@ -90,6 +95,7 @@ def _header(gop: Gop) -> bytes:
     )
     if link := gop.link:
         flags |= _KEY * link.is_key | _RAISED * link.base | _SMALL * (gop.small is not None)
+        flags |= _INTRA_REFRESH * link.intra_refresh | _CHECKSUMS * (gop.checksums is not None)
     # Sound that arrives without the base still has to open an output.
     sets = gop.all_parameter_sets if link and link.base and not gop.small else gop.parameter_sets
     parts = [
@@ -102,6 +108,8 @@ def _header(gop: Gop) -> bytes:
     parts += [*map(_number, gop.frame_rate.as_integer_ratio()), _blobs(sets)]
     if gop.sound is not None:
         parts += [_signed(gop.sound.start), _blobs(gop.sound.packets)]
+    if flags & _CHECKSUMS:
+        parts += map(_number, gop.checksums or ())
     if gop.small is not None:
         parts += [_number(gop.small.width), _number(gop.small.height)]
     return b"".join(parts)

@@ -1,14 +1,15 @@
 """Existing H.264, cut at its IDR pictures and layered without re-encoding.
 
 A GOP from our own encoder is known whole by its mark. Any other is decoded once, which gives its
-display order and size and proves that it stands alone.
+display order and size and proves that it stands alone. From the first that outlasts the sender's latency,
+the stream goes as a chain (`chaining`).
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import av
@@ -21,22 +22,27 @@ from layercast_common.limits import MAX_GOP_PACKETS, MAX_LATENCY, PAYLOAD_BYTES
 from layercast_common.media import nal
 from layercast_common.media.decoder import Decoder
 from layercast_common.media.encoding import svc
-from layercast_common.media.encoding.layering import COPY_LAYERS, DecodeTimes, assign_layers, is_safe
+from layercast_common.media.encoding.chaining import ChainCutter, Coded, Piece, with_second_fields
+from layercast_common.media.encoding.layering import (
+    CHAIN_LAYERS,
+    COPY_LAYERS,
+    DecodeTimes,
+    assign_layers,
+    chain_layers,
+    is_safe,
+)
 from layercast_common.media.encoding.verification import examine, prefixes_are_exact
 from layercast_common.media.input.timestamps import PictureClock, Timing, to_ticks
 from layercast_common.media.model import CLOCK, Frame, Gop, Orientation, in_layer
-from layercast_common.media.options import check_picture_size
+from layercast_common.media.options import VideoOptions, check_picture_size
 from layercast_common.media.orientation import orientation_of
 from layercast_common.media.payload import MAX_FRAMES
 
 _MOST_BYTES = MAX_GOP_PACKETS * PAYLOAD_BYTES * 9 // 10
 _REENCODE = "drop --copy to re-encode it"
-
-
-@dataclass(slots=True)
-class _Coded:
-    units: list[bytes]
-    pts: int | None
+_PIECE_SECONDS = 0.23
+"""The least that a GOP of a chain lasts, where the latency allows: 7 pictures at 30 a second."""
+_LONG_WAIT_SECONDS = 11
 
 
 def is_layered(stream: VideoStream, first_packet: Packet[Any]) -> bool:
@@ -56,15 +62,20 @@ class Copier:
         name: str,
         stream: VideoStream,
         timing: Timing,
-        latency: float | None,
+        options: VideoOptions,
         *,
+        with_sound: bool,
         on_notice: Callable[[Notice], None],
         on_damage: Callable[[], None],
     ) -> None:
         if stream.codec_context.name != "h264":
             codec = stream.codec_context.codec.canonical_name
             raise LayercastError(f"--copy needs H.264, and {name} is {codec}; {_REENCODE}")
-        self._name, self._stream, self._timing, self._latency = name, stream, timing, latency
+        self._name, self._stream, self._timing, self._latency = name, stream, timing, options.latency
+        self._may_chain = bool(options.copy and options.control and options.control.may_chain)
+        self._with_sound = with_sound
+        self._chain: ChainCutter | None = None
+        self._has_had_idr = False
         self._on_notice, self._on_damage = on_notice, on_damage
         self._sets = nal.ParameterSets()
         sets, self._length_bytes = nal.read_extradata(stream.codec_context.extradata or b"")
@@ -75,16 +86,15 @@ class Copier:
             DecodeTimes(),
             Decoder(),
         )
-        self._coded: list[_Coded] = []
-        self._bytes = self._skipped = self._gops = 0
-        self._gop_sets: tuple[bytes, ...] = ()
+        self._coded: list[Coded] = []
+        self._bytes = self._skipped = self._gops = self._since_idr = 0
         self._orientation: Orientation | None = None
         self._measured: tuple[list[bytes], tuple[int, int]] = ([], (0, 0))
 
     def feed(self, packet: Packet[Any] | None) -> Iterator[Gop]:
         """None ends the stream."""
         if packet is None:
-            yield from self._close_gop()
+            yield from self._interrupt()
             if self._skipped and not self._gops:
                 raise self._no_start()
             return
@@ -93,21 +103,44 @@ class Copier:
         except MalformedError:
             # What follows may refer to this picture.
             self._on_damage()
-            yield from self._close_gop()
+            yield from self._interrupt()
             return
         if not units:
             return
-        if nal.is_idr(units):
-            yield from self._close_gop()
-            self._gop_sets = self._sets.beyond(units)
-            self._orientation = self._orientation or self._read_orientation(packet)
+        is_idr = nal.is_idr(units)
+        picture = Coded(
+            units, self._time(packet), self._sets.beyond(units), packet.is_keyframe and not is_idr
+        )
         self._sets.update(units)
-        if self._coded or nal.is_idr(units):
-            yield from self._add(units, packet)
+        if is_idr:
+            yield from self._close_gop() if self._has_had_idr else self._interrupt()
+            # A chain that began at a recovery point has not shown that the IDR pictures are far apart.
+            self._chain, self._has_had_idr = self._chain if self._has_had_idr else None, True
+            self._orientation = self._orientation or self._read_orientation(packet)
+        elif self._may_chain and not (self._chain or self._has_had_idr) and picture.can_start_refresh:
+            self._begin_chain()
+        if self._chain:
+            yield from map(self._link, self._chain.add(picture))
+        elif self._coded or is_idr:
+            yield from self._add(picture)
         else:
             self._skipped += 1
-            if not self._gops and self._skipped > MAX_LATENCY * self._timing.frame_rate:
-                raise self._no_start()
+        self._watch_for_idr(is_idr)
+
+    def _interrupt(self) -> Iterator[Gop]:
+        return map(self._link, self._chain.interrupt()) if self._chain else self._close_gop()
+
+    def _watch_for_idr(self, is_idr: bool) -> None:
+        self._since_idr = 0 if is_idr else self._since_idr + 1
+        if self._coded or (self._chain and self._chain.has_intra_refresh):
+            return
+        if not self._gops and self._skipped > MAX_LATENCY * self._timing.frame_rate:
+            raise self._no_start()
+        if self._since_idr == math.ceil(_LONG_WAIT_SECONDS * self._timing.frame_rate) and self._may_chain:
+            cause = f"{self._name} has had no IDR picture for {_LONG_WAIT_SECONDS} s"
+            effect = "a receiver that joins or loses a picture sees nothing until the next"
+            way_out = f"have the source send one every few seconds, or {_REENCODE}"
+            self._on_notice(Notice("no-idr", f"{cause}, and {effect}; {way_out}"))
 
     def _no_start(self) -> LayercastError:
         return LayercastError(f"{self._name} has no IDR picture from which it decodes; {_REENCODE}")
@@ -136,21 +169,53 @@ class Copier:
             return Orientation()
         return orientation_of(frames[0]) if frames else Orientation()
 
-    def _add(self, units: list[bytes], packet: Packet[Any]) -> Iterator[Gop]:
+    def _time(self, packet: Packet[Any]) -> int | None:
         stated = packet.dts if self._timing.decode_times_only else packet.pts
         time_base = self._stream.time_base if self._timing.has_timestamps else None
-        self._coded.append(
-            _Coded(units, to_ticks(stated, time_base) if stated is not None and time_base else None)
-        )
-        self._bytes += sum(map(len, units))
+        return to_ticks(stated, time_base) if stated is not None and time_base else None
+
+    def _add(self, picture: Coded) -> Iterator[Gop]:
+        self._coded.append(picture)
+        self._bytes += sum(map(len, picture.units))
         layers = nal.marked_layers(self._coded[0].units)
         if layers and len(self._coded) == 1 << layers - 1:
             yield from self._close_gop()
+        elif self._may_chain and not layers and (self._outlasts_latency() or self._bytes > _MOST_BYTES):
+            chain, coded, self._coded = self._begin_chain(), self._coded, []
+            yield from (self._link(piece) for one in coded for piece in chain.add(one))
         elif self._bytes > _MOST_BYTES or len(self._coded) >= MAX_FRAMES:
             del self._coded[max(1, len(self._coded) - 1) :]
             yield from self._close_gop()
             cause = f"a GOP of {self._name} is above the limit of {MAX_GOP_PACKETS} packets"
             self._on_notice(Notice("gop-too-large", f"{cause}, so its end is left out; {_REENCODE}"))
+
+    def _outlasts_latency(self) -> bool:
+        first, last = self._coded[0].pts, self._coded[-1].pts
+        steps = (len(self._coded) - 1) * self._clock.step if first is None or last is None else last - first
+        return self._latency is not None and steps + round(self._clock.step) > self._latency * CLOCK + 1
+
+    def _begin_chain(self) -> ChainCutter:
+        seconds = min(_PIECE_SECONDS, (self._latency or MAX_LATENCY) / 2)
+        self._chain = ChainCutter(
+            self._name, seconds, _MOST_BYTES // 2, self._timing.frame_rate, self._on_damage
+        )
+        return self._chain
+
+    def _link(self, piece: Piece) -> Gop:
+        pts, frames = self._times(piece.coded, piece.order), [one.units for one in piece.coded]
+        layers = chain_layers(pts, [nal.is_reference(units) for units in frames])
+        built = tuple(map(Frame, pts, self._decode_times.for_gop(pts), map(in_layer, layers, frames)))
+        gop = self._gop(built, CHAIN_LAYERS, piece.size, piece.coded[0].sets)
+        gop = replace(gop, link=piece.link, checksums=piece.checksums)
+        self._gops += 1
+        return gop.above(None) if self._with_sound else gop
+
+    def _gop(
+        self, frames: tuple[Frame, ...], layers: int, size: tuple[int, int], sets: tuple[bytes, ...]
+    ) -> Gop:
+        start, last = min(frame.pts for frame in frames), max(frame.pts for frame in frames)
+        duration, turn = last + round(self._clock.step) - start, self._orientation or Orientation()
+        return Gop(frames, layers, start, duration, *size, self._timing.frame_rate, sets, None, turn)
 
     def _close_gop(self) -> Iterator[Gop]:
         coded, self._coded, self._bytes = self._coded, [], 0
@@ -158,7 +223,7 @@ class Copier:
             return
         marked = nal.marked_layers(coded[0].units)
         stated = [picture.pts for picture in coded if picture.pts is not None]
-        sets = [*self._gop_sets, *(unit for unit in coded[0].units if nal.kind(unit) in nal.PARAMETER_SETS)]
+        sets = [*coded[0].sets, *(unit for unit in coded[0].units if nal.kind(unit) in nal.PARAMETER_SETS)]
         intact = marked is not None and nal.mark(marked, (one.units for one in coded)) in coded[0].units
         if marked and not intact and len(coded) == 1 << marked - 1:
             self._on_damage()
@@ -176,46 +241,34 @@ class Copier:
         self._gops += 1
         yield gop
 
-    def _examine(self, coded: list[_Coded]) -> tuple[list[_Coded], list[int], tuple[int, int]]:
+    def _examine(self, coded: list[Coded]) -> tuple[list[Coded], list[int], tuple[int, int]]:
         """The longest start of the GOP that decodes, its display order, and its picture size."""
         frames = tuple(Frame(index, index, in_layer(0, one.units)) for index, one in enumerate(coded))
-        found = examine(self._decoder, Gop(frames, 1, 0, 0, 0, 0, self._timing.frame_rate, self._gop_sets))
+        found = examine(self._decoder, Gop(frames, 1, 0, 0, 0, 0, self._timing.frame_rate, coded[0].sets))
         if found.whole < len(coded):
             self._on_damage()
-        pictures = set(found.shown)
-        if 0 not in pictures:
+        if 0 not in found.shown:
             return [], [], found.size
         check_picture_size(*found.size, f"{self._name} at")
-        # What gave no picture, such as a second field, stays with the picture before it.
-        place: dict[int, int] = {}
-        merged: list[_Coded] = []
-        for index, one in enumerate(coded[: found.whole]):
-            if index in pictures:
-                place[index] = len(merged)
-                merged.append(one)
-            else:
-                merged[-1].units += one.units
-        return merged, [place[index] for index in found.shown], found.size
+        return *with_second_fields(coded[: found.whole], found.shown), found.size
 
-    def _times(self, coded: list[_Coded], order: list[int]) -> list[int]:
+    def _times(self, coded: list[Coded], order: list[int]) -> list[int]:
         stated: list[int | None] = [coded[index].pts for index in order]
         if None not in stated:
             stated.sort(key=lambda time: time or 0)
         times = dict(zip(order, map(self._clock.next, stated), strict=True))
         return [times[index] for index in range(len(coded))]
 
-    def _layer(self, coded: list[_Coded], pts: list[int], marked: int | None) -> Gop:
+    def _layer(self, coded: list[Coded], pts: list[int], marked: int | None) -> Gop:
         frames = [picture.units for picture in coded]
         references = [nal.is_reference(units) for units in frames]
         dts = self._decode_times.for_gop(pts)
-        duration = max(pts) + round(self._clock.step) - min(pts)
-        turn = self._orientation or Orientation()
-        shape = (*self._measured[1], self._timing.frame_rate)
 
         def build(layers: list[int], base_layers: int) -> Gop:
             units, layer_count = svc.spread(frames, layers, base_layers)
-            built = tuple(map(Frame, pts, dts, units))
-            return Gop(built, layer_count, min(pts), duration, *shape, self._gop_sets, None, turn)
+            return self._gop(
+                tuple(map(Frame, pts, dts, units)), layer_count, self._measured[1], coded[0].sets
+            )
 
         if claimed := svc.temporal_layers(frames):
             gop = build(claimed, max(claimed) + 1)

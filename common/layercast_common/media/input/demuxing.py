@@ -130,7 +130,8 @@ class Reading:
                 self._source.name,
                 self._video,
                 self.timing,
-                options.latency,
+                options,
+                with_sound=self._audio is not None,
                 on_notice=self._on_notice,
                 on_damage=self._note_damage,
             )

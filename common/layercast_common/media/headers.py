@@ -1,0 +1,122 @@
+"""The first fields of H.264's parameter sets and slice headers (ITU-T H.264, 7.3.2.1.1 and 7.3.3)."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from layercast_common.errors import MalformedError
+from layercast_common.media import nal
+
+_PROFILES_WITH_FORMATS = {44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139, 244}
+_SLICE_START_BYTES, _SPS_BYTES = 32, 4096
+_B_SLICE = 1
+_NEEDS_ESCAPE = re.compile(b"\0\0(?=[\0-\3])")
+
+
+@dataclass(frozen=True, slots=True)
+class Sps:
+    id: int
+    size: tuple[int, int]
+    """As shown, after cropping."""
+    frame_num_bits: int
+    order_bits: int
+    """Of `pic_order_cnt_lsb`. 0 where slices have none."""
+    separate_planes: bool
+    is_simple: bool
+    """Progressive 8-bit 4:2:0 with one reference: that picture is all that a decoder remembers."""
+
+
+@dataclass(frozen=True, slots=True)
+class Slice:
+    sps: Sps
+    is_b: bool
+    frame_num: int
+    frame_num_at: int
+    """In bits. In a simple stream, a slice that is not IDR has `order` right after it."""
+    order: int
+
+
+def first_slice(units: Sequence[bytes], sets: Sequence[bytes]) -> Slice:
+    """Of an access unit, which may bring parameter sets beyond `sets`. Raises MalformedError."""
+    if (unit := next(filter(nal.is_slice, units), None)) is None:
+        raise MalformedError("a picture has no slice")
+    return read_slice(unit, [*sets, *units])
+
+
+def read_slice(unit: bytes, sets: Sequence[bytes]) -> Slice:
+    bits = _Bits(unit[:_SLICE_START_BYTES])
+    _, slice_type, pps_id = bits.golomb(), bits.golomb(), bits.golomb()
+    sps = _active_sps(pps_id, sets)
+    bits.take(2 * sps.separate_planes)
+    at = bits.position
+    frame_num, order = bits.take(sps.frame_num_bits), bits.take(sps.order_bits)
+    return Slice(sps, slice_type % 5 == _B_SLICE, frame_num, at, order)
+
+
+def unescape(data: bytes) -> bytes:
+    return data.replace(b"\0\0\3", b"\0\0")
+
+
+def escape(data: bytes) -> bytes:
+    return _NEEDS_ESCAPE.sub(b"\0\0\3", data) + b"\3" * data.endswith(b"\0")
+
+
+def _active_sps(pps_id: int, sets: Sequence[bytes]) -> Sps:
+    def latest(kind: int, number: int) -> bytes:
+        for unit in reversed(sets):
+            if nal.kind(unit) == kind and nal.set_ids(unit)[0] == number:
+                return unit
+        raise MalformedError("a slice comes without its parameter sets")
+
+    return _read_sps(latest(nal.SPS, nal.set_ids(latest(nal.PPS, pps_id))[1])[:_SPS_BYTES])
+
+
+@lru_cache(maxsize=8)
+def _read_sps(unit: bytes) -> Sps:
+    bits = _Bits(unit)
+    profile, _, number = bits.take(8), bits.take(16), bits.golomb()
+    chroma, separate, extra_depth = 1, 0, 0
+    if profile in _PROFILES_WITH_FORMATS:
+        chroma = bits.golomb()
+        separate, extra_depth, _ = bits.take(chroma == 3), bits.golomb() + bits.golomb(), bits.take(1)
+        for index in range(bits.take(1) * (12 if chroma == 3 else 8)):
+            if bits.take(1):
+                _skip_scaling_list(bits, 16 if index < 6 else 64)
+    frame_num_bits, order_type = bits.golomb() + 4, bits.golomb()
+    order_bits = bits.golomb() + 4 if order_type == 0 else 0
+    if order_type == 1:
+        bits.take(1), bits.golomb(), bits.golomb()
+        for _ in range(bits.golomb()):
+            bits.golomb()
+    references, _, across, down = bits.golomb(), bits.take(1), bits.golomb() + 1, bits.golomb() + 1
+    fields = 2 - bits.take(1)
+    bits.take(fields)
+    left, right, top, bottom = (bits.golomb() for _ in range(4)) if bits.take(1) else (0, 0, 0, 0)
+    width = 16 * across - (left + right) * (2 if chroma in (1, 2) else 1)
+    height = fields * (16 * down - (top + bottom) * (2 if chroma == 1 else 1))
+    is_simple = (references, fields, chroma, extra_depth) == (1, 1, 1, 0) and order_type != 1
+    return Sps(number, (width, height), frame_num_bits, order_bits, bool(separate), is_simple)
+
+
+def _skip_scaling_list(bits: "_Bits", size: int) -> None:
+    scale = 8
+    for _ in range(size):
+        code = bits.golomb()
+        if not (scale := (scale + ((code + 1) // 2 if code % 2 else -code // 2)) % 256):
+            return
+
+
+class _Bits:
+    def __init__(self, unit: bytes) -> None:
+        self._bits = "".join(f"{byte:08b}" for byte in unescape(unit))
+        self.position = 8
+
+    def take(self, count: int) -> int:
+        start, self.position = self.position, self.position + count
+        if count < 0 or self.position > len(self._bits):
+            raise MalformedError("a header is cut short")
+        return int(self._bits[start : self.position] or "0", 2)
+
+    def golomb(self) -> int:
+        return self.take(2 * (self._bits.find("1", self.position) - self.position) + 1) - 1
