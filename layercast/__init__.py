@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from layercast.api import receive as receive
+    from layercast.api import receive_async as receive_async
     from layercast.api import send as send
+    from layercast.api import send_async as send_async
     from layercast.api.experiments import experiment as experiment
     from layercast.api.simulations import simulate as simulate
     from layercast.lab.experiment.tables import ExperimentResults as ExperimentResults
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from layercast_common.coding.packet import Packet as Packet
     from layercast_common.errors import LayercastError as LayercastError
     from layercast_common.media import Picture as Picture
+    from layercast_sender.io.broadcast import SendStatistics as SendStatistics
     from layercast_sender.schedulers.api import PollingScheduler as PollingScheduler
     from layercast_sender.schedulers.api import RiderScheduler as RiderScheduler
     from layercast_sender.schedulers.api import Scheduler as Scheduler
@@ -33,11 +36,14 @@ _HOMES = {
     "PollingScheduler": "layercast_sender.schedulers.api",
     "RiderScheduler": "layercast_sender.schedulers.api",
     "Scheduler": "layercast_sender.schedulers.api",
+    "SendStatistics": "layercast_sender.io.broadcast",
     "SharedAirtime": "layercast_sender.schedulers.view",
     "Simulation": "layercast.lab.simulator",
     "experiment": "layercast.api.experiments",
     "receive": "layercast.api",
+    "receive_async": "layercast.api",
     "send": "layercast.api",
+    "send_async": "layercast.api",
     "simulate": "layercast.api.simulations",
 }
 

@@ -1,12 +1,23 @@
 """Sending and receiving from Python."""
 
+import asyncio
 import contextlib
 import os
+import threading
 import time
-from collections.abc import Generator, Mapping
+from collections.abc import AsyncGenerator, Generator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from layercast.api.calling import WAKE_SECONDS, Background, plain_errors, quantity, run_in_background
+from layercast.api.calling import (
+    WAKE_SECONDS,
+    Background,
+    await_in_background,
+    plain_errors,
+    quantity,
+    run_in_background,
+    with_arguments_of,
+)
 from layercast.api.choosing import Choice
 from layercast_common.errors import MalformedError
 from layercast_common.events import Notice, limited, log_notice
@@ -21,14 +32,14 @@ from layercast_receiver.io.pipeline import Pipeline
 from layercast_receiver.io.shell import ReceiverShell
 from layercast_sender.config import SenderConfig
 from layercast_sender.control.encoder import SmallPicture
-from layercast_sender.io.broadcast import Broadcast
+from layercast_sender.io.broadcast import Broadcast, SendStatistics
 from layercast_sender.schedulers import SchedulerSpec
 from layercast_sender.schedulers.registry import warn_of_unused
 
 _WAITING_GOPS = 32
 
 
-def send(
+def _broadcast(
     source: str | os.PathLike[str],
     url: str = DEFAULT_URL,
     *,
@@ -48,12 +59,7 @@ def send(
     key_file: str | os.PathLike[str] | None = None,
     closed_gops: bool = False,
     small_picture: SmallPicture = "auto",
-) -> None:
-    """Broadcast `source` in real time, and return when it has ended.
-
-    The arguments are those of `layercast send`. Rates are bits a second and times are seconds, or either
-    is text such as "1350k" or "500ms". Raises LayercastError for bad input.
-    """
+) -> Broadcast:
     with plain_errors():
         config = SenderConfig(
             rate=quantity(rate, parse_rate), latency=parse_duration(str(latency)), wait_for=wait_for
@@ -65,7 +71,7 @@ def send(
         bitrate=quantity(bitrate, parse_rate), fps=fps, size=size, gop=gop, copy=copy, loop=loop
     )
     seconds = quantity(duration, parse_duration)
-    broadcast = Broadcast(
+    return Broadcast(
         source,
         url,
         config,
@@ -77,10 +83,31 @@ def send(
         closed_gops=closed_gops,
         small_picture=small_picture,
     )
-    run_in_background(broadcast.run())
 
 
-def receive(
+@with_arguments_of(_broadcast)
+def send(*args: Any, **options: Any) -> SendStatistics:
+    """Broadcast `source` in real time, and return its statistics when it has ended.
+
+    The arguments are those of `layercast send`. Rates are bits a second and times are seconds, or either
+    is text such as "1350k" or "500ms". Raises LayercastError for bad input.
+    """
+    return run_in_background(_send(*args, **options))
+
+
+@with_arguments_of(_broadcast)
+async def send_async(*args: Any, **options: Any) -> SendStatistics:
+    """As `send`. Cancelling it ends the stream as Ctrl-C does: the receivers are told."""
+    return await await_in_background(_send(*args, **options))
+
+
+async def _send(*args: Any, **options: Any) -> SendStatistics:
+    broadcast = _broadcast(*args, **options)
+    await broadcast.run()
+    return broadcast.statistics()
+
+
+def _receiver(
     url: str = DEFAULT_URL,
     *,
     interface: str | None = None,
@@ -90,20 +117,42 @@ def receive(
     loss: float = 0.0,
     seed: int = 1,
     controls: bool = False,
-) -> Generator[Picture, None, None]:
+) -> ReceiverShell:
+    with plain_errors():
+        config = ReceiverConfig(name=name, loss=LossModel(rate=loss), seed=seed, controls=controls)
+    key = None if key_file is None else read_key_file(key_file)
+    silence = quantity(timeout, parse_duration)
+    return ReceiverShell(url, config, interface=interface, key=key, timeout=silence)
+
+
+@with_arguments_of(_receiver)
+def receive(*args: Any, **options: Any) -> Generator[Picture, None, None]:
     """Yield the pictures that arrive, in display order, until the stream ends.
 
     It joins when the first picture is asked for, and leaves when the loop is left. A caller that falls
     behind loses whole GOPs, oldest first. Raises LayercastError after `timeout` seconds of silence.
     """
-    with plain_errors():
-        config = ReceiverConfig(name=name, loss=LossModel(rate=loss), seed=seed, controls=controls)
-    key = None if key_file is None else read_key_file(key_file)
-    silence = quantity(timeout, parse_duration)
-    return _pictures(ReceiverShell(url, config, interface=interface, key=key, timeout=silence))
+    return _pictures(_receiver(*args, **options), threading.Event())
 
 
-def _pictures(shell: ReceiverShell) -> Generator[Picture, None, None]:
+@with_arguments_of(_receiver)
+async def receive_async(*args: Any, **options: Any) -> AsyncGenerator[Picture, None]:
+    """As `receive`, for `async for`. Cancelling the task that waits for a picture leaves the stream."""
+    loop, stop = asyncio.get_running_loop(), threading.Event()
+    pictures = _pictures(await asyncio.to_thread(_receiver, *args, **options), stop)
+    # One thread, so that closing waits for the picture that is being decoded.
+    worker = ThreadPoolExecutor(1, "layercast")
+    try:
+        while (picture := await loop.run_in_executor(worker, next, pictures, None)) is not None:
+            yield picture
+    finally:
+        stop.set()
+        closed = loop.run_in_executor(worker, pictures.close)
+        worker.shutdown(wait=False)
+        await asyncio.shield(closed)
+
+
+def _pictures(shell: ReceiverShell, stop: threading.Event) -> Generator[Picture, None, None]:
     say = limited(log_notice, time.monotonic)
     slow = Notice("slow-reader", "pictures are taken too slowly; GOPs are dropped")
     queue, pipeline, decoder = GopQueue(_WAITING_GOPS, lambda: say(slow)), Pipeline(), Decoder()
@@ -116,6 +165,8 @@ def _pictures(shell: ReceiverShell) -> Generator[Picture, None, None]:
 
     with Background(work()) as background:
         while not queue.is_exhausted:
+            if stop.is_set():
+                return
             if (gop := queue.get(WAKE_SECONDS)) is not None:
                 with contextlib.suppress(MalformedError):
                     yield from decoder.pictures(gop)

@@ -49,7 +49,7 @@ def _add_network_flags(parser: argparse.ArgumentParser) -> None:
     options.add_mtu_flag(group)
     add("--key-file", metavar="FILE", help="the sender's key")
     add("--one-way", action="store_true", help="send nothing, as on a link without a way back")
-    add("--name", default="", help="how the sender's dashboard shows this receiver")
+    add("--name", default="", help="how the sender shows this receiver (default: the machine's name)")
 
 
 def _add_loss_flags(parser: argparse.ArgumentParser) -> None:
@@ -125,11 +125,11 @@ def _open_outputs(args: argparse.Namespace, players: contextlib.ExitStack) -> It
 
 
 async def _receive(args: argparse.Namespace, shell: "ReceiverShell", pipeline: "Pipeline") -> None:
-    from layercast.cli import progress
+    from layercast.cli import health, progress
 
     async with web.receiver_player(args, shell, pipeline), shell:
         _log.info("listening by %s", shell.route)
-        with progress.ticking(lambda: f"{_summary(shell, pipeline)}; loss {shell.status().loss:.0%}"):
+        with progress.ticking(health.ReceiverLines(shell.status)):
             await pipeline.run(shell)
 
 

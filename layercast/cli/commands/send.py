@@ -137,22 +137,15 @@ def run(args: argparse.Namespace) -> int:
     loop.run(_send(args, spec, broadcast))
     _log.info("%s", _summary(broadcast))
     if args.json:
-        status = broadcast.shell.status()
-        result = {
-            "seconds": round(broadcast.seconds, 6),
-            "gops_dropped": broadcast.source.dropped,
-            "counters": status.counters,
-            "receivers": [asdict(member) for member in status.receivers],
-        }
-        options.print_json(result)
+        options.print_json(asdict(broadcast.statistics()))
     return 0
 
 
 async def _send(args: argparse.Namespace, spec: "SchedulerSpec", broadcast: "Broadcast") -> None:
-    from layercast.cli import progress
+    from layercast.cli import health, progress
 
     async with web.sender_dashboard(args, spec, broadcast):
-        with progress.ticking(lambda: _summary(broadcast)):
+        with progress.ticking(health.SenderLines(broadcast.status)):
             await broadcast.run()
 
 

@@ -10,12 +10,14 @@ from typing import Self
 
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, NoticeLimiter
+from layercast_common.limits import MAX_NAME_BYTES
 from layercast_common.net.address import parse_url
 from layercast_common.net.driver import Driver
 from layercast_common.net.loop import clock
 from layercast_common.net.membership import Membership
 from layercast_common.net.route import Route
 from layercast_common.net.sockets import kernel_drops, open_group_member, open_reporter
+from layercast_common.protocol.messages import host_of
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus
 from layercast_receiver.impairment import ImpairedReceiver
@@ -26,9 +28,10 @@ _WAITING_EVENTS = 4096
 _WATCH_SECONDS = 0.25
 _REROUTE_SECONDS = 0.5
 _SILENCE_SECONDS = 3.0
+_FROZEN_SECONDS, _HIGH_LOSS = 5.0, 0.3
 _ADVICE = {
-    "multicast": "check the address and --interface; if the network drops multicast, use unicast",
-    "broadcast": "check the address, the port and --interface",
+    "multicast": "if the sender runs, check the address and --interface; failing that, use unicast",
+    "broadcast": "if the sender runs, check the address, the port and --interface",
     "unicast": "check that the sender runs there, and its firewall",
 }
 _OVERRUN = "they came faster than they were read, so free some CPU or raise net.core.rmem_max"
@@ -54,7 +57,8 @@ class ReceiverShell:
             raise LayercastError("a unicast receiver has to answer; use a group address with --one-way")
         self.route = Route(endpoint, interface)
         sender = self.route.destination if unicast else None
-        config = config.model_copy(update={"mtu": self.route.fit(config.mtu)})
+        name = config.name or socket.gethostname().partition(".")[0][:MAX_NAME_BYTES]
+        config = config.model_copy(update={"mtu": self.route.fit(config.mtu), "name": name})
         self.machine = ImpairedReceiver(Receiver(config, entropy=os.urandom(32), key=key, sender=sender))
         self._timeout = timeout
         self._events: deque[ReceiverEvent] = deque()
@@ -69,7 +73,7 @@ class ReceiverShell:
     async def __aenter__(self) -> Self:
         self._driver = Driver(self.machine, self._turn, self._fail)
         await self._open()
-        self._driver.start(self._watch(), self._stay_in_group())
+        self._driver.start(self._watch(), self._watch_picture(), self._stay_in_group())
         return self
 
     async def __aexit__(
@@ -101,6 +105,21 @@ class ReceiverShell:
         status = self.machine.status()
         status.counters.update(kernel_drops=self._count_drops(), gops_unread=self._unread_gops)
         return status
+
+    @property
+    def silence_advice(self) -> str:
+        """Why nothing is heard, as far as this end can tell."""
+        receiver, interface = self.machine.inner, self.route.interface
+        if interface and not interface.is_up:
+            return "this machine's link is down, so reconnect it"
+        if receiver.key_advice:
+            return receiver.key_advice
+        if receiver.stated_loss >= 1:
+            return "the injected loss drops every packet"
+        if receiver.sender:
+            host = host_of(receiver.sender[1])
+            return f"the sender at {host} was heard until then, so it has stopped or is out of reach"
+        return _ADVICE[self.route.endpoint.mode]
 
     def _take_oldest(self) -> ReceiverEvent:
         event = self._events.popleft()
@@ -157,8 +176,7 @@ class ReceiverShell:
             await asyncio.sleep(_WATCH_SECONDS)
             now = clock()
             silence = now - (self.machine.inner.last_heard or started)
-            advice = self.machine.inner.key_advice or _ADVICE[self.route.endpoint.mode]
-            line = f"nothing heard for {silence:.0f} s by {self.route}; {advice}"
+            line = f"nothing heard for {silence:.0f} s by {self.route}; {self.silence_advice}"
             if self._timeout is not None and silence >= self._timeout:
                 self._error = LayercastError(line)
                 self.leave()
@@ -171,6 +189,19 @@ class ReceiverShell:
                 self._tell("kernel-drops", f"this machine dropped {drops} packets; {_OVERRUN}", now)
             if silence >= _REROUTE_SECONDS:
                 await self._reroute()
+
+    async def _watch_picture(self) -> None:
+        """Warns once of a stream that is heard and too lossy to show."""
+        before, warned = self.machine.status().counters, False
+        while not self.machine.finished:
+            await asyncio.sleep(_FROZEN_SECONDS)
+            status = self.machine.status()
+            gops, pictures = (status.counters[name] - before[name] for name in ("gops", "pictures"))
+            is_heard = clock() - (status.last_heard or 0) < _SILENCE_SECONDS
+            before, warned = status.counters, warned and not pictures
+            if is_heard and gops > 1 and not (pictures or warned) and status.loss >= _HIGH_LOSS:
+                cause = f"the sender is heard, but at {status.loss:.0%} loss no picture arrives"
+                warned = self._tell("no-picture", f"{cause}; move nearer to the access point", clock())
 
     async def _reroute(self) -> None:
         with contextlib.suppress(LayercastError, OSError):

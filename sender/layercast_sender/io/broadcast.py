@@ -6,7 +6,7 @@ import logging
 import os
 import re
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 from layercast_common.errors import LayercastError
@@ -17,10 +17,26 @@ from layercast_common.media.options import EncoderControl
 from layercast_common.protocol.keyfile import read_key_file
 from layercast_sender.config import SenderConfig
 from layercast_sender.control.encoder import EncoderOptions, SmallPicture
-from layercast_sender.events import SenderEvent, SenderStatus
+from layercast_sender.events import MemberStatus, SenderEvent, SenderStatus
 from layercast_sender.io.feed import Source
+from layercast_sender.io.rivals import watch_for_rivals
 from layercast_sender.io.shell import SenderShell
 from layercast_sender.schedulers import Scheduler
+
+_LONELY_SECONDS = 10.0
+
+
+@dataclass(frozen=True, slots=True)
+class SendStatistics:
+    """What `layercast send --json` prints."""
+
+    seconds: float
+    """Of video sent."""
+    gops_dropped: int
+    """Of a live source, because encoding or sending fell behind."""
+    counters: dict[str, int]
+    receivers: tuple[MemberStatus, ...]
+    """Each as it last reported, with those that have left or lately fallen silent."""
 
 
 class Broadcast:
@@ -62,6 +78,12 @@ class Broadcast:
     def status(self) -> SenderStatus | None:
         return self.shell.status() if self._started else None
 
+    def statistics(self) -> SendStatistics:
+        status = self.shell.status()
+        by_id = {member.id: member for member in (*status.left, *status.silent, *status.receivers)}
+        receivers = tuple(sorted(by_id.values(), key=lambda member: (member.index, member.name)))
+        return SendStatistics(round(self.seconds, 6), self.source.dropped, status.counters, receivers)
+
     @property
     def invitation(self) -> str:
         """The line that receivers type."""
@@ -83,12 +105,13 @@ class Broadcast:
             self._started = True
             self.source.on_broken_chain = self.shell.machine.request_key
             tasks = [asyncio.create_task(self._feed()), asyncio.create_task(stop.wait())]
+            tasks.append(asyncio.create_task(self._watch()))
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             finally:
                 for task in tasks:
                     task.cancel()
-            if tasks[0] in done and (error := tasks[0].exception()):
+            if error := next(filter(None, (task.exception() for task in done)), None):
                 # Receivers are not told of an end: they wait for the sender to be started again.
                 await self.shell.idle()
                 raise error
@@ -107,6 +130,29 @@ class Broadcast:
             self.shell.add_gop(gop)
             self.seconds += gop.duration
             self.on_gop(gop)
+
+    async def _watch(self) -> None:
+        await asyncio.gather(watch_for_rivals(self.shell, self._tell), self._warn_if_nobody_joins())
+        await asyncio.Future()
+
+    async def _warn_if_nobody_joins(self) -> None:
+        await asyncio.sleep(_LONELY_SECONDS)
+        counters, route = self.shell.status().counters, self.shell.route
+        # A stated loss means a link with no way back.
+        if counters["receivers_joined"] or self.config.assumed_loss != SenderConfig().assumed_loss:
+            return
+        if counters["refused_key"]:
+            advice = "one that tried has another key or none"
+        elif route.interface and route.interface.is_loopback:
+            advice = "it goes no further than this machine, so check the network and --interface"
+        elif route.endpoint.mode == "unicast":
+            advice = f"if some have tried, open UDP port {route.endpoint.port} in this machine's firewall"
+        else:
+            advice = (
+                "if some have tried, check --interface and the firewalls, or use unicast with udp://:5004"
+            )
+        line = f"nobody has joined by {route}; {advice}; receivers type: {self.invitation}"
+        self._tell(Notice("nobody", line))
 
     def _tell(self, event: SenderEvent) -> None:
         if isinstance(event, Notice):
