@@ -77,7 +77,7 @@ class ReceiverLines:
 
 def _audience(members: list[MemberStatus], *, is_flowing: bool) -> Line:
     present = [member for member in members if member.state == "present"]
-    pictures = Counter(member.picture for member in present if is_flowing)
+    pictures = Counter[str](member.picture for member in present if is_flowing)
     parts = [f"{len(present)} listening" if present else "nobody is listening"]
     parts += [f"{pictures[kind]} with {name}" for kind, name in _PICTURES.items() if pictures[kind]]
     if silent := len(members) - len(present):
