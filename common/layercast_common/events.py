@@ -18,9 +18,8 @@ class Notice:
 
 def log_notice(notice: Notice) -> None:
     """For shells and commands; the machines only return their notices."""
-    logging.getLogger("layercast").log(
-        logging.WARNING if notice.warning else logging.INFO, "%s", notice.message
-    )
+    level = logging.WARNING if notice.warning else logging.INFO
+    logging.getLogger("layercast").log(level, "%s", notice.message, extra={"kind": notice.kind})
 
 
 class NoticeLimiter:

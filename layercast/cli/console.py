@@ -6,6 +6,11 @@ import logging
 import os
 import sys
 
+from layercast.dashboard.warnings import WarningLog
+
+WARNINGS = WarningLog()
+"""From the start of the command, for a page that is opened later."""
+
 
 def prepare_streams() -> None:
     _fill_closed_streams()
@@ -65,3 +70,4 @@ def log_to_stderr() -> None:
     logger.setLevel(logging.INFO)
     if not any(isinstance(handler, _StderrHandler) for handler in logger.handlers):
         logger.addHandler(_StderrHandler())
+        logger.addHandler(WARNINGS)

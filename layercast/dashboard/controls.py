@@ -29,7 +29,8 @@ class Change(BaseModel):
     burst: float | None = Field(default=None, ge=1, le=MAX_BURST)
     scheduler: str | None = None
     threshold: Fraction | None = None
-    fairness: Fraction | None = None
+    fairness: Annotated[Fraction | None, BeforeValidator(lambda v: None if v == "auto" else v)] = None
+    """Given as null or "auto", it is left to the scheduler."""
     rate: Rate | None = None
     slots: int | None = Field(default=None, gt=0, le=65535)
 
@@ -52,11 +53,14 @@ class Change(BaseModel):
     def scheduler_spec(self, present: SchedulerSpec, choices: tuple[str, ...]) -> SchedulerSpec | None:
         given = {"name": self.scheduler, "threshold": self.threshold, "fairness": self.fairness}
         changes = {key: value for key, value in given.items() if value is not None}
+        resets = {"fairness": self.fairness} if "fairness" in self.model_fields_set else {}
         if self.scheduler is not None and self.scheduler not in choices:
             raise LayercastError(
                 f"unknown scheduler {self.scheduler!r:.60}; {nearest(self.scheduler, choices)}"
             )
-        return SchedulerSpec.model_validate(present.model_dump() | changes) if changes else None
+        if not (changes or resets):
+            return None
+        return SchedulerSpec.model_validate(present.model_dump() | changes | resets)
 
 
 def parse_change(body: bytes) -> Change:

@@ -1,16 +1,19 @@
 """What `demo --dashboard` adds: what each receiver really released, and its video."""
 
-from typing import Any
+from dataclasses import replace
 
+from layercast.dashboard.metrics import Status
 from layercast.dashboard.sender import SenderSite
 from layercast.lab.runner.live import LiveRun
 from layercast.lab.runner.record import Observer
 from layercast_common.gop import LayeredGop
+from layercast_common.recent import Recent
 from layercast_receiver.events import GopReleased
 from layercast_receiver.io.pipeline import Pipeline
-from layercast_sender.events import MemberStatus, SenderEvent
+from layercast_sender.events import MemberStatus, SenderEvent, SenderStatus
 
 _SILENT_SECONDS = 2.0
+_REMEMBERED_GOPS = 512
 
 
 class DemoSite(SenderSite, Observer):
@@ -25,10 +28,12 @@ class DemoSite(SenderSite, Observer):
         self._layers = [0] * len(run.names)
         self._pictures = [0] * len(run.names)
         self._seconds_unanswered = [0.0] * len(run.names)
+        self._sent: Recent[int, LayeredGop] = Recent(_REMEMBERED_GOPS)
         run.observe(self)
 
     def gop_sent(self, number: int, gop: LayeredGop) -> None:
         self.on_gop(gop)
+        self._sent[number] = replace(gop, layers=())
         patience = self._run.sender_config.latency + gop.duration + _SILENT_SECONDS
         for index in range(len(self._layers)):
             self._seconds_unanswered[index] += gop.duration
@@ -44,24 +49,30 @@ class DemoSite(SenderSite, Observer):
         self._seconds_unanswered[receiver] = 0.0
         self.feed.tiles[receiver].take(event)
 
-    def _receivers(self, members: tuple[MemberStatus, ...], frame_rates: list[float]) -> list[dict[str, Any]]:
-        round_trips = {member.name: member.round_trip for member in members}
+    def _audience(self, status: SenderStatus) -> Status:
+        """Each receiver keeps its place, which is its tile's."""
+        known = {member.name: member for member in (*status.left, *status.silent, *status.receivers)}
         rows = []
         for index, name in enumerate(self._run.names):
-            injected, status = self._run.loss_of(index), self._run.receiver_status(index)
-            rows.append(
-                {
-                    "name": name,
-                    "loss": round(status.loss, 4) if status else 0.0,
-                    "gop": self._gops[index],
-                    "layers": self._layers[index],
-                    "fps": frame_rates[min(self._layers[index], len(frame_rates) - 1)],
-                    "pictures": self._pictures[index],
-                    "round_trip": round(round_trips.get(name, 0.0), 5),
-                    "injected": {"loss": injected.mean_rate, "burst": injected.burst},
-                }
+            member = known.get(name) or MemberStatus(name, index, 0.0, 0.0, 0, 0, loss_is_assumed=True)
+            injected, own = self._run.loss_of(index), self._run.receiver_status(index)
+            gop, layers = self._sent.get(self._gops[index]), self._layers[index]
+            layers = 0 if status.stalled_seconds or member.state != "present" else layers
+            member = replace(
+                member,
+                index=index,
+                gop=self._gops[index],
+                layers=layers,
+                picture=gop.picture_in(layers) if gop else "none",
+                fps=gop.pictures_in(layers) / gop.duration if gop and gop.duration else 0.0,
+                pictures=self._pictures[index],
+                controls=True,
+                injected=(injected.mean_rate, injected.burst),
             )
-        return rows
+            if own and self._layers[index]:
+                member = replace(member, loss=own.loss, loss_is_assumed=False)
+            rows.append(self._row(member))
+        return {"receivers": rows, "silent_receivers": []}
 
     def _steerable_receivers(self) -> dict[str, int | None]:
         return {name: index for index, name in enumerate(self._run.names)}

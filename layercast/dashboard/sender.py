@@ -2,10 +2,11 @@
 
 import asyncio
 import json
-from collections import deque
-from collections.abc import Callable, Iterable, Sequence
-from itertools import count
-from typing import Any, Protocol
+import secrets
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from typing import Protocol
 
 from aiohttp import web
 
@@ -15,11 +16,12 @@ from layercast.dashboard.meter import Meter
 from layercast.dashboard.metrics import Status
 from layercast.dashboard.server import Site, refusal
 from layercast.dashboard.steering import Steerable
+from layercast.dashboard.warnings import WarningLog
 from layercast_common.errors import LayercastError
 from layercast_common.gop import LayeredGop
 from layercast_common.text import nearest
 from layercast_receiver.io.pipeline import Pipeline
-from layercast_sender.events import GopClosed, MemberStatus, SenderEvent, SenderStatus, SlotSent
+from layercast_sender.events import GopClosed, KeyPicture, MemberStatus, SenderEvent, SenderStatus, SlotSent
 from layercast_sender.schedulers import NAMES, SchedulerSpec
 from layercast_sender.schedulers.parameters import plain
 
@@ -37,6 +39,10 @@ class SenderSite(Site):
 
     def __init__(self, scheduler: SchedulerSpec, feedback: str, tiles: Sequence[Pipeline] = ()) -> None:
         super().__init__(tiles)
+        self.warnings = WarningLog()
+        self.invitation: str | None = None
+        self._run_id = secrets.token_hex(4)
+        self._key_reasons = Counter[str]()
         self._feedback = feedback
         self._show_scheduler(scheduler)
         self._read_status: Callable[[], SenderStatus | None] = lambda: None
@@ -62,27 +68,28 @@ class SenderSite(Site):
             self._slots.note_slot(event)
         elif isinstance(event, GopClosed):
             self._slots.note_closed(event)
+        elif isinstance(event, KeyPicture):
+            self._key_reasons[event.reason] += 1
 
     def sample(self, now: float) -> None:
         self._link.note(now, 8 * self._sender_status().counters.get("bytes_sent", 0))
 
     def describe(self) -> Status:
         status = self._sender_status()
-        seconds = sum(gop.duration for gop in self._recent)
-        video_bits = 8 * sum(len(layer) for gop in self._recent for layer in gop.layers)
-        frame_rates = self._frame_rates()
         return {
             "role": "sender",
+            "run": self._run_id,
+            "invitation": self.invitation,
             "scheduler": self._scheduler,
+            "scheduler_summary": self._summary,
             "feedback": self._feedback,
             "rate_cap": round(status.rate),
             "rate_used": round(self._link.per_second),
-            "rate_video": round(video_bits / seconds) if seconds else 0,
+            "rate_found": round(status.bottleneck) if status.bottleneck else None,
             "gops_in_flight": status.gops_in_flight,
-            "layer_count": len(frame_rates) - 1,
-            "fps": frame_rates[-1],
-            "gop_seconds": round(max((gop.duration for gop in self._recent), default=0.0), 4),
-            "receivers": self._receivers(status.receivers, frame_rates),
+            **self._stream(status),
+            **self._audience(status),
+            "warnings": self.warnings.describe(),
             "counters": dict(status.counters),
             **self._controls(),
         }
@@ -101,38 +108,62 @@ class SenderSite(Site):
         taken = spec.model_copy(update={"fairness": 0.0}).settings
         own = {key: value for key, value in taken.items() if key in spec.params and spec.name not in NAMES}
         self._scheduler = {"name": spec.name, **{key: getattr(spec, key) for key in taken if key not in own}}
+        self._summary = spec.summary
         if own:
             self._scheduler["params"] = plain(own)
 
     def _sender_status(self) -> SenderStatus:
         return self._read_status() or _NOT_STARTED
 
-    def _frame_rates(self) -> list[float]:
-        """For each number of layers. The longest recent GOP speaks, as a file's last one is often short."""
-        if not self._recent:
-            return [0.0]
-        gop = max(reversed(self._recent), key=lambda gop: gop.pictures_in(len(gop.layers)))
-        return [round(gop.pictures_in(held) / gop.duration, 2) for held in range(len(gop.layers) + 1)]
+    def _stream(self, status: SenderStatus) -> Status:
+        """The longest recent GOP speaks, as a file's last one is often short."""
+        gop = max(reversed(self._recent), key=lambda gop: gop.pictures_in(len(gop.layers)), default=None)
+        seconds = sum(gop.duration for gop in self._recent)
+        video_bits = 8 * sum(len(layer) for gop in self._recent for layer in gop.layers)
+        is_live, target = gop is not None and not status.stalled_seconds, status.target
+        return {
+            "state": "live" if is_live else "stalled" if gop else "waiting",
+            "stalled_seconds": round(status.stalled_seconds or 0, 1),
+            "rate_video": round(video_bits / seconds) if is_live else 0,
+            "layer_count": len(gop.layers) if gop else 0,
+            "fps": round(gop.pictures_in(len(gop.layers)) / gop.duration, 2) if gop and is_live else 0.0,
+            "gop_seconds": round(max((gop.duration for gop in self._recent), default=0.0), 4),
+            "bitrate_chosen": round(target.bitrate) if target and target.bitrate else None,
+            "chained": any(not gop.is_key for gop in self._recent),
+            "small_picture": is_live and self._recent[-1].picture_in(1) == "small",
+            "key_pictures": [asdict(key) for key in status.key_pictures],
+            "key_picture_reasons": dict(self._key_reasons),
+        }
 
-    def _receivers(self, members: tuple[MemberStatus, ...], frame_rates: list[float]) -> list[dict[str, Any]]:
-        return [
-            {
-                "name": name,
-                "loss": round(member.loss, 4),
-                "gop": member.gop,
-                "layers": member.layers,
-                "fps": frame_rates[min(member.layers, len(frame_rates) - 1)],
-                "pictures": member.pictures,
-                "round_trip": round(member.round_trip, 5),
-                **(_injected(*member.injected) if self.has_controls and member.controls else {}),
-            }
-            for name, member in _by_name(members).items()
-        ]
+    def _audience(self, status: SenderStatus) -> Status:
+        return {
+            "receivers": [self._row(member) for member in status.receivers],
+            "silent_receivers": [self._row(member) for member in status.silent],
+        }
+
+    def _row(self, member: MemberStatus) -> Status:
+        return {
+            "name": member.name,
+            "index": member.index,
+            "state": member.state,
+            "silent_seconds": round(member.silent_seconds, 1),
+            "loss": round(member.loss, 4),
+            "loss_is_assumed": member.loss_is_assumed,
+            "gop": member.gop,
+            "layers": member.layers,
+            "picture": member.picture,
+            "fps": round(member.fps, 2),
+            "pictures": member.pictures,
+            "shown": None if member.shown is None else round(member.shown, 4),
+            "weakness": round(member.weakness, 4),
+            "round_trip": round(member.round_trip, 5),
+            **(_injected(*member.injected) if self.has_controls and member.controls else {}),
+        }
 
     def _steerable_receivers(self) -> dict[str, int | None]:
         """What the steered sender calls each, or None for one that does not let its loss be set."""
-        members = _by_name(self._sender_status().receivers)
-        return {name: member.id if member.controls else None for name, member in members.items()}
+        members = self._sender_status().receivers
+        return {member.name: member.id if member.controls else None for member in members}
 
     async def _post_control(self, request: web.Request) -> web.Response:
         if self._steered is None:
@@ -182,15 +213,3 @@ class SenderSite(Site):
 
 def _injected(loss: float, burst: float) -> Status:
     return {"injected": {"loss": loss, "burst": burst}}
-
-
-def _by_name(members: Iterable[MemberStatus]) -> dict[str, MemberStatus]:
-    """Receivers choose their own names, but each needs its own card and its own Prometheus series."""
-    taken: dict[str, MemberStatus] = {}
-    suffixes: dict[str, count[int]] = {}
-    for member in members:
-        candidate = name = member.name or "unnamed"
-        while candidate in taken:
-            candidate = f"{name} ({next(suffixes.setdefault(name, count(2)))})"
-        taken[candidate] = member
-    return taken

@@ -30,7 +30,10 @@ class SlotLog:
             return
         trace.audience = max(trace.audience, len(event.held))
         if len(event.held) > MAX_ROWS:
-            event = replace(event, receivers=event.receivers[:MAX_ROWS], held=event.held[:MAX_ROWS])
+            names, held, confirmed = event.receivers, event.held, event.confirmed
+            event = replace(
+                event, receivers=names[:MAX_ROWS], held=held[:MAX_ROWS], confirmed=confirmed[:MAX_ROWS]
+            )
         trace.slots.append(event)
 
     def note_closed(self, event: GopClosed) -> None:
@@ -53,21 +56,17 @@ def encode(trace: GopTrace) -> dict[str, Any]:
     """Sets go as hexadecimal masks. A slot lists the names and rows that differ from the slot before."""
     shown = first(MAX_COLUMNS)
     slots = []
-    previous = None
+    previous: SlotSent | None = None
     for event in trace.slots:
-        same_rows = previous is not None and previous.receivers == event.receivers
-        changed = {
-            row: f"{held & shown:x}"
-            for row, held in enumerate(event.held)
-            if previous is None or not same_rows or held != previous.held[row]
-        }
+        before = previous if previous is not None and previous.receivers == event.receivers else None
         slots.append(
             {
                 "coding": event.packet.coding.name.lower(),
                 "members": list(indices_of(event.packet.members & shown)),
                 "size": event.packet.members.bit_count(),
-                "names": None if same_rows else event.receivers,
-                "held": changed,
+                "names": None if before else event.receivers,
+                "held": _changed(event.held, before.held if before else ()),
+                "confirmed": _changed(event.confirmed, before.confirmed if before else ()),
             }
         )
         previous = event
@@ -80,3 +79,8 @@ def encode(trace: GopTrace) -> dict[str, Any]:
         "slots_used": trace.slots_used,
         "slots": slots,
     }
+
+
+def _changed(sets: tuple[int, ...], before: tuple[int, ...]) -> dict[int, str]:
+    shown = first(MAX_COLUMNS)
+    return {row: f"{each & shown:x}" for row, each in enumerate(sets) if not before or each != before[row]}

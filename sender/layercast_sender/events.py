@@ -46,6 +46,8 @@ class SlotSent:
     receivers: tuple[str, ...]
     held: tuple[int, ...]
     """What each receiver was believed to hold before this packet."""
+    confirmed: tuple[int, ...] = ()
+    """The part of that which it had reported."""
 
 
 @dataclass(frozen=True, slots=True)

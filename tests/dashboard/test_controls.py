@@ -106,3 +106,11 @@ async def test_a_receiver_that_falls_silent_shows_no_layers():
         for receiver in (0, 1) if number < 3 else (0,):
             site.gop_released(receiver, GopReleased(number, gop.layers, 2, 8))
     assert [(row["layers"], row["fps"]) for row in site.status()["receivers"]] == [(2, 30), (0, 0)]
+
+
+@pytest.mark.parametrize("auto", [None, "auto"])
+async def test_fairness_goes_back_to_auto(demo, auto):
+    run, post = demo
+    await post({"scheduler": "adaptive", "fairness": 0.5})
+    assert (await post({"rate": "1M"}))[1]["scheduler"]["fairness"] == 0.5
+    assert (await post({"fairness": auto}))[1]["scheduler"]["fairness"] is run.scheduler.fairness is None

@@ -7,11 +7,12 @@ import os
 from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING
 
+from layercast.cli.console import WARNINGS
 from layercast.cli.flags.options import flag_type
 from layercast.dashboard.access import TOKEN_VARIABLE, Access, parse_host_name, parse_listen
 
 if TYPE_CHECKING:
-    from layercast.dashboard.server import Site
+    from layercast.dashboard.sender import SenderSite
     from layercast.lab.runner.live import LiveRun
     from layercast_receiver.io.pipeline import Pipeline
     from layercast_receiver.io.shell import ReceiverShell
@@ -41,6 +42,7 @@ async def sender_dashboard(
 
     site = SenderSite(scheduler, args.feedback)
     site.attach(broadcast)
+    site.invitation = broadcast.invitation
     broadcast.on_gop, broadcast.on_event = site.on_gop, site.on_event
     if args.controls:
         site.steer(SteeredSender(broadcast.shell, scheduler, broadcast.config))
@@ -60,9 +62,10 @@ async def demo_dashboard(args: argparse.Namespace, run: "LiveRun") -> AsyncItera
 
 
 @contextlib.asynccontextmanager
-async def _dashboard(args: argparse.Namespace, site: "Site") -> AsyncIterator[None]:
+async def _dashboard(args: argparse.Namespace, site: "SenderSite") -> AsyncIterator[None]:
     from layercast.dashboard.server import serve
 
+    site.warnings = WARNINGS
     token = os.environ.get(TOKEN_VARIABLE, "").strip() if site.has_controls else None
     access = Access(args.dashboard, args.allow_host, token)
     async with serve(site, access) as url:

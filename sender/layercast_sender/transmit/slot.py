@@ -47,7 +47,8 @@ class SlotCoder:
     def _payload(self, gop: OutgoingGop, packet: Packet, sequence: int) -> bytes:
         if self._traces:
             view, names = gop.view, tuple(row.name for row in gop.rows)
+            belief = tuple(view.held), tuple(view.reported_held)
             self._log.events.append(
-                SlotSent(gop.number, len(view.sent), packet, view.layer_ends, names, tuple(view.held))
+                SlotSent(gop.number, len(view.sent), packet, view.layer_ends, names, *belief)
             )
         return gop.send(packet, sequence)
