@@ -1,9 +1,16 @@
 """A GOP as the protocol sees it: layers of opaque bytes. And what a sender may ask of their encoder."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Literal
 
 PictureKind = Literal["full", "small", "none"]
+
+_QUALITY_EXPONENT = 1 / 3
+"""The same pictures in a share of the bytes have that share of the quality, to this power."""
+_SOUND_PICTURES = 0.5
+"""What a layer of sound alone is worth."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +41,23 @@ class LayeredGop:
     def is_key(self) -> bool:
         return self.link is None or self.link.is_key
 
+    @property
+    def worth(self) -> tuple[float, ...] | None:
+        """Each layer's share of the quality that the whole GOP gives. None if all are empty.
+
+        The plainest pictures that it has, small ones or the base of SVC, give a share that follows from their
+        bytes, and the layers that improve on them give the rest. Temporal layers divide theirs by pictures.
+        """
+        base, sizes = self.link.base if self.link else 0, [len(layer) for layer in self.layers]
+        below, pictures = sum(self.pictures[:base]), self.pictures[base:]
+        if not any(pictures):
+            return _shares(sizes) if any(sizes) else None
+        worth = _worth_of_full(sizes[base:], pictures)
+        if not base:
+            return worth
+        small = _quality(sum(sizes[:base]), sum(sizes)) if below else _SOUND_PICTURES / (sum(pictures) + 1)
+        return (*[small / base] * base, *((1 - small) * one for one in worth))
+
     def pictures_in(self, layers: int) -> int:
         """How many a receiver of that many layers shows. The full picture replaces the small one."""
         base = self.link.base if self.link else 0
@@ -44,6 +68,22 @@ class LayeredGop:
         if layers > (self.link.base if self.link else 0):
             return "full"
         return "small" if self.pictures_in(layers) else "none"
+
+
+def _worth_of_full(sizes: Sequence[int], pictures: Sequence[int]) -> tuple[float, ...]:
+    """Layers above the last that adds a picture add resolution or fidelity."""
+    temporal = 1 + max(layer for layer, added in enumerate(pictures) if added)
+    qualities = [_quality(size, sum(sizes)) for size in accumulate(sizes)][temporal - 1 :]
+    gains = (higher - lower for lower, higher in pairwise(qualities))
+    return (*(qualities[0] * share for share in _shares(pictures[:temporal])), *gains)
+
+
+def _quality(size: int, whole: int) -> float:
+    return float((size / whole) ** _QUALITY_EXPONENT) if whole else 1.0
+
+
+def _shares(amounts: Sequence[int]) -> tuple[float, ...]:
+    return tuple(amount / sum(amounts) for amount in amounts)
 
 
 @dataclass(frozen=True, slots=True)
