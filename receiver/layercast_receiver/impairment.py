@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import replace
+from functools import partial
 
 from layercast_common.loss import Erasures, LossModel
 from layercast_common.protocol.messages import (
@@ -16,6 +17,7 @@ from layercast_common.protocol.messages import (
     Welcome,
 )
 from layercast_common.protocol.serial import unwrap
+from layercast_common.protocol.tracing import describe
 from layercast_receiver.events import ReceiverStatus
 from layercast_receiver.machine import Receiver
 
@@ -64,11 +66,19 @@ class ImpairedReceiver:
             return
         if isinstance(message, Injection) and self.config.controls:
             self._obey(message, address)
+            if self.inner.trace:
+                self.inner.trace(now, "heard", partial(describe, message, address))
         elif not self._erases(message):
             self.inner.take(message, address, now)
             if isinstance(message, Welcome) and message.receiver == self.id:
                 self._stated = -math.inf  # The sender has ignored what was stated before it let us in.
-        elif isinstance(message, Video):
+        else:
+            self._lose(message, address, now)
+
+    def _lose(self, message: Message, address: Address, now: float) -> None:
+        if self.inner.trace:
+            self.inner.trace(now, "erased", partial(describe, message, address))
+        if isinstance(message, Video):
             self._erased += 1
             if message.lockstep:  # As in the paper, a lost packet is answered too.
                 self.inner.take(replace(message, payload=b""), address, now)

@@ -7,14 +7,24 @@ session when its own has fallen silent, or was never proved and the other is.
 
 import math
 import random
+from functools import partial
 
 from layercast_common.events import EventLog
 from layercast_common.protocol import wire
 from layercast_common.protocol.envelope import RefusedError, ip_overhead, make_envelope
 from layercast_common.protocol.inbound import MessageReader
 from layercast_common.protocol.messages import Address, Beacon, Leave, Message, Video, Welcome
+from layercast_common.protocol.tracing import Trace, as_on_wire, describe, peer_name
 from layercast_receiver.config import ReceiverConfig
-from layercast_receiver.events import COUNTERS, ReceiverEvent, ReceiverStatus, SessionStarted, StreamEnded
+from layercast_receiver.decoding.outcome import Snapshot, outcome
+from layercast_receiver.events import (
+    COUNTERS,
+    GopReleased,
+    ReceiverEvent,
+    ReceiverStatus,
+    SessionStarted,
+    StreamEnded,
+)
 from layercast_receiver.session.candidates import Candidates
 from layercast_receiver.session.joining import Joining
 from layercast_receiver.session.path import Path
@@ -55,21 +65,39 @@ class Receiver:
         """Why datagrams could not be read, while nothing else is heard."""
         self.stated_loss = 0.0
         """What its Join says that it loses, for a sender that takes such a word."""
+        self.trace: Trace | None = None
 
     def receive_datagram(self, data: bytes, address: Address, now: float) -> None:
         if (message := self.read(data, address, now)) is not None:
             self.take(message, address, now)
 
     def read(self, data: bytes, address: Address, now: float) -> Message | None:
+        message = None
         try:
-            return None if self.finished else self._reader.read(data, address)
+            message = None if self.finished else self._reader.read(data, address)
         except RefusedError as mismatch:
             if self._is_silent(now):
                 self.key_advice = str(mismatch)
                 self._log.tell(mismatch.reason, self.key_advice, now)
-            return None
+        if self.trace and message is None and not self.finished:
+            self.trace(now, "refused", partial(as_on_wire, peer=peer_name(address), bytes=len(data)))
+        return message
 
     def take(self, message: Message, address: Address, now: float) -> None:
+        if self.trace is None:
+            self._take(message, address, now)
+            return
+        before = self._snapshot()
+        self._take(message, address, now)
+        made = partial(outcome, message, before, self._snapshot())
+        # A lost packet that is answered all the same was not heard.
+        if not isinstance(message, Video) or message.payload:
+            self.trace(now, "heard", lambda: describe(message, address, **made()))
+
+    def _snapshot(self) -> Snapshot:
+        return Snapshot(self._session.assembler.holdings() if self._session else (), dict(self._log.counters))
+
+    def _take(self, message: Message, address: Address, now: float) -> None:
         session = self._session
         if isinstance(message, Video | Beacon):
             self._take_stream(message, address, now)
@@ -121,7 +149,16 @@ class Receiver:
             self._session.assembler.chain.wants_key = True
 
     def take_events(self) -> list[ReceiverEvent]:
-        return self._log.take_events()
+        events = self._log.take_events()
+        for event in events:
+            if self.trace and isinstance(event, GopReleased):
+                counts = {
+                    "layers": len(event.layers),
+                    "layer_count": event.layer_count,
+                    "pictures": event.pictures,
+                }
+                self.trace(self._now, "released", partial(as_on_wire, gop=event.gop, **counts))
+        return events
 
     @property
     def last_heard(self) -> float | None:
@@ -133,6 +170,8 @@ class Receiver:
         return (self._session.number, self._session.address) if self._session else None
 
     def encode(self, message: Message, address: Address) -> bytes:
+        if self.trace:
+            self.trace(self._now, "sent", partial(describe, message, address))
         room = self._mtu - ip_overhead(":" in address[0]) - self._envelope.overhead
         return self._envelope.wrap(wire.encode(message, room))
 
