@@ -8,14 +8,16 @@ from collections.abc import Iterable, Sequence
 from aiohttp import WSMsgType, web
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from layercast.dashboard.video import video_message
+from layercast.dashboard.video import PageVideo
 from layercast_common.errors import MalformedError
 from layercast_common.events import Notice, limited, log_notice
-from layercast_receiver.io.outputs import LIVE_GOPS, GopQueue
+from layercast_receiver.io.outputs import GopQueue
 from layercast_receiver.io.pipeline import Pipeline
 
 MAX_VIEWERS = 32
 MAX_WATCHED = 16
+_WAITING_GOPS = 16
+"""More than for a player, since a page can skip ahead by itself."""
 _HEARTBEAT = 20.0
 _GOODBYE_SECONDS = 1.0
 _ENDED = '{"type": "ended"}'
@@ -34,7 +36,7 @@ class _Viewer:
 
     def __init__(self, feed: "Feed", transport: asyncio.BaseTransport | None) -> None:
         self._feed, self.transport = feed, transport
-        self._queues: dict[int, GopQueue] = {}
+        self._tiles: dict[int, tuple[GopQueue, PageVideo]] = {}
         self._text: str | None = None
         self._news = asyncio.Event()
         self._say = limited(log_notice, time.monotonic)
@@ -42,11 +44,12 @@ class _Viewer:
     def watch(self, wanted: Iterable[int]) -> None:
         pipelines = self._feed.tiles
         tiles = {tile for tile in wanted if 0 <= tile < len(pipelines)}
-        for tile in self._queues.keys() - tiles:
-            pipelines[tile].queues.remove(self._queues.pop(tile))
-        for tile in tiles - self._queues.keys():
-            self._queues[tile] = GopQueue(LIVE_GOPS, self._count_drop, self._news.set)
-            pipelines[tile].attach(self._queues[tile])
+        for tile in self._tiles.keys() - tiles:
+            pipelines[tile].queues.remove(self._tiles.pop(tile)[0])
+        for tile in tiles - self._tiles.keys():
+            queue = GopQueue(_WAITING_GOPS, self._count_drop, self._news.set)
+            queue.can_skip, self._tiles[tile] = True, (queue, PageVideo(tile))
+            pipelines[tile].attach(queue)
 
     def offer(self, text: str) -> None:
         if self._text is not None:
@@ -58,12 +61,15 @@ class _Viewer:
         with contextlib.suppress(ConnectionError):
             while await self._news.wait():
                 self._news.clear()
-                gops = [(tile, gop) for tile, queue in self._queues.items() if (gop := queue.get(0))]
-                for tile, gop in gops:
+                gops = [(queue, video, gop) for queue, video in self._tiles.values() if (gop := queue.get(0))]
+                for queue, video, gop in gops:
                     self._news.set()  # More may wait.
                     try:
-                        await socket.send_bytes(await asyncio.to_thread(video_message, tile, gop))
+                        if message := await asyncio.to_thread(video.message, gop):
+                            await socket.send_bytes(message)
                     except MalformedError as error:
+                        queue.break_chain()
+                        queue.can_skip = False  # The past holds the same GOP.
                         self._say(Notice("unfit-gop", f"a GOP was left out of the page: {error}"))
                 if self._text and not (gops and self._text is _ENDED):
                     text, self._text = self._text, None
@@ -79,6 +85,8 @@ class _Viewer:
 class Feed:
     def __init__(self, tiles: Sequence[Pipeline]) -> None:
         self.tiles, self.dropped = tiles, 0
+        for pipeline in tiles:
+            pipeline.serve()
         self._viewers: set[_Viewer] = set()
         self._empty = asyncio.Event()
         self._empty.set()

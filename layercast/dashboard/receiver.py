@@ -5,7 +5,8 @@ from typing import Protocol
 from layercast.dashboard.meter import Meter
 from layercast.dashboard.metrics import Status
 from layercast.dashboard.server import Site
-from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus
+from layercast_common.events import Notice
+from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus, SessionStarted, StreamEnded
 from layercast_receiver.io.pipeline import Pipeline
 
 _AVERAGED_SECONDS = 3.0
@@ -21,7 +22,6 @@ class ReceiverSite(Site):
 
     def __init__(self, pipeline: Pipeline) -> None:
         super().__init__([pipeline])
-        pipeline.is_served = True
         pipeline.observers.append(self._on_event)
         self._receiver: _Receiver | None = None
         self._frame_rate = Meter(_AVERAGED_SECONDS)
@@ -29,6 +29,9 @@ class ReceiverSite(Site):
         self._layer_count = 0
         self._last_heard: float | None = None
         self._heard_at: float | None = None
+        self._has_ended = False
+        self._advice: str | None = None
+        """The terminal's latest warning, until a picture comes."""
 
     def attach(self, receiver: _Receiver) -> None:
         self._receiver = receiver
@@ -37,12 +40,17 @@ class ReceiverSite(Site):
         if isinstance(event, GopReleased):
             self._pictures += event.pictures
             self._layer_count = event.layer_count or self._layer_count
+            self._advice = None if event.pictures else self._advice
+        elif isinstance(event, Notice):
+            self._advice = event.message if event.warning else None
+        elif isinstance(event, SessionStarted | StreamEnded):
+            self._has_ended, self._advice = isinstance(event, StreamEnded), None
 
     def sample(self, now: float) -> None:
         self._frame_rate.note(now, self._pictures)
         # The receiver has a clock of its own, so only a change in its reading says anything.
         if (last_heard := self._status().last_heard) != self._last_heard:
-            self._last_heard, self._heard_at = last_heard, now
+            self._last_heard, self._heard_at = last_heard, None if last_heard is None else now
         elif self._heard_at is not None and now - self._heard_at > _AVERAGED_SECONDS:
             self._heard_at = None
 
@@ -52,12 +60,21 @@ class ReceiverSite(Site):
         return {
             "role": "receiver",
             "receiving": receiving,
+            "state": self._state(status, receiving),
+            "advice": self._advice,
             "loss": round(status.loss, 4),
             "layers": status.layers if receiving else 0,
             "layer_count": self._layer_count,
             "fps": round(self._frame_rate.per_second, 2),
             "counters": dict(status.counters),
         }
+
+    def _state(self, status: ReceiverStatus, receiving: bool) -> str:
+        if self._has_ended:
+            return "ended"
+        if not receiving:
+            return "waiting" if status.last_heard is None else "silent"
+        return "live" if self._frame_rate.per_second else "no-picture"
 
     def _status(self) -> ReceiverStatus:
         return self._receiver.status() if self._receiver else _NOT_STARTED

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from layercast_common.media.options import VideoOptions as VideoOptions
     from layercast_common.media.originals import LosslessCopy as LosslessCopy
     from layercast_common.media.originals import read_originals as read_originals
-    from layercast_common.media.output.fragments import Fragment as Fragment
-    from layercast_common.media.output.fragments import fragment_of as fragment_of
     from layercast_common.media.output.layered_file import encode_file as encode_file
     from layercast_common.media.output.plain import PlainWriter as PlainWriter
     from layercast_common.media.output.recorder import Recorder as Recorder
@@ -30,7 +28,6 @@ if TYPE_CHECKING:
 _HOMES = {
     "CLOCK": "model",
     "Decoder": "decoder",
-    "Fragment": "output.fragments",
     "Gop": "model",
     "LosslessCopy": "originals",
     "Picture": "decoder",
@@ -39,7 +36,6 @@ _HOMES = {
     "VideoOptions": "options",
     "VideoReader": "input.reader",
     "encode_file": "output.layered_file",
-    "fragment_of": "output.fragments",
     "open_video": "input.reader",
     "pack": "payload",
     "read_originals": "originals",

@@ -1,7 +1,7 @@
 """A GOP as the video code sees it: coded pictures whose NAL units each belong to a layer, and sound."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import NamedTuple, Self
 
@@ -82,6 +82,8 @@ class Gop:
     """The same pictures, smaller and closed, for the layer below the base."""
     checksums: tuple[int, int] | None = None
     """In a copied chain: of the reference picture that it builds on, and of the one that it leaves."""
+    stream: int = field(default=0, compare=False)
+    """At a receiver, how many streams came before the one that it belongs to."""
 
     @property
     def is_key(self) -> bool:
@@ -91,6 +93,10 @@ class Gop:
     def is_full_picture(self) -> bool:
         """False where only the layer below the base is here: the small picture, or sound alone."""
         return self.link is None or not self.link.base or any(frame.layer for frame in self.frames)
+
+    @property
+    def can_be_built_on(self) -> bool:
+        return not self.is_key or self.is_full_picture
 
     @property
     def end(self) -> int:

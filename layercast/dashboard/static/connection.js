@@ -4,6 +4,7 @@ import { byId, say, setText } from "./text.js";
 
 const SILENCE_MS = 6000;
 const RETRY_MS = 1000;
+const RESTART_MS = 3000;
 const STATES = {
   live: ["Live", null],
   lost: ["Disconnected", "The connection dropped, so what you see is out of date. Trying again…"],
@@ -16,11 +17,16 @@ export class Connection {
   #socket;
   #watchdog;
   #watched = "[]";
+  #restarted = -Infinity;
 
-  /** `handlers` has open(), status(status) and video(segment). */
+  /**
+   * `handlers` has open(), status(status), video(segment), and perhaps change(state).
+   * Unless all is well, status() returns a state with its label and its message.
+   */
   constructor(handlers) {
     this.#handlers = handlers;
     this.#connect();
+    document.addEventListener("needs-start", () => this.#restartVideo());
   }
 
   watch(tiles) {
@@ -30,8 +36,16 @@ export class Connection {
     this.#sendWatched();
   }
 
-  #sendWatched() {
-    if (this.#socket.readyState === WebSocket.OPEN) this.#socket.send(`{"watch":${this.#watched}}`);
+  #sendWatched(watched = this.#watched) {
+    if (this.#socket.readyState === WebSocket.OPEN) this.#socket.send(`{"watch":${watched}}`);
+  }
+
+  /** A tile that is watched anew begins with a key picture. */
+  #restartVideo() {
+    if (performance.now() - this.#restarted < RESTART_MS) return;
+    this.#restarted = performance.now();
+    this.#sendWatched("[]");
+    this.#sendWatched();
   }
 
   #connect() {
@@ -39,12 +53,21 @@ export class Connection {
     this.#socket = socket;
     socket.binaryType = "arraybuffer";
     socket.onopen = () => {
+      socket.onclose = () => this.#drop();
       this.#handlers.open();
       this.#sendWatched();
     };
     socket.onmessage = ({ data }) => this.#receive(data);
-    socket.onclose = () => this.#drop();
+    socket.onclose = () => this.#findRefusal();
     this.#expectMore();
+  }
+
+  // A WebSocket is not told why it was refused, but a plain request is.
+  async #findRefusal() {
+    const socket = this.#socket;
+    const answer = await fetch("page/feed").catch(() => null);
+    const reason = answer?.status === 503 ? await answer.text().catch(() => "") : "";
+    if (socket.onclose) this.#drop(reason.trim());
   }
 
   #receive(data) {
@@ -52,8 +75,7 @@ export class Connection {
     if (typeof data !== "string") return this.#handlers.video(parseSegment(data));
     const message = JSON.parse(data);
     if (message.type === "ended") return this.#show("ended");
-    this.#show("live");
-    this.#handlers.status(message);
+    this.#show(...(this.#handlers.status(message) ?? ["live"]));
   }
 
   // A pulled cable closes nothing, so silence counts as a drop.
@@ -62,19 +84,21 @@ export class Connection {
     this.#watchdog = setTimeout(() => this.#drop(), SILENCE_MS);
   }
 
-  #drop() {
+  #drop(refusal) {
     clearTimeout(this.#watchdog);
     this.#socket.onopen = this.#socket.onmessage = this.#socket.onclose = null;
     this.#socket.close();
-    if (this.state !== "ended") this.#show("lost");
+    if (refusal) this.#show("lost", "Too many pages", `${refusal}. Trying again…`);
+    else if (this.state !== "ended") this.#show("lost");
     setTimeout(() => this.#connect(), RETRY_MS);
   }
 
-  #show(state) {
+  #show(state, label = STATES[state][0], message = STATES[state]?.[1]) {
+    setText(byId("connection"), label);
+    say(byId("offline"), message);
     if (state === this.state) return;
     this.state = document.body.dataset.connection = state;
-    setText(byId("connection"), STATES[state][0]);
-    say(byId("offline"), STATES[state][1]);
+    this.#handlers.change?.(state);
   }
 }
 

@@ -1,7 +1,7 @@
 // Plays GOPs through Media Source Extensions.
 //
-// A browser stalls for good at a hole in its buffer, so GOPs are laid end to end in it, whatever is
-// missing between them. One clock in stream time drives all screens, and each pauses through its own holes.
+// The command lays the GOPs end to end in the buffer, whatever is missing between them (see video.py).
+// One clock in stream time drives all screens, and each pauses through its own holes.
 
 import { say } from "./text.js";
 
@@ -10,8 +10,11 @@ const STEER_MS = 100;
 // A decoder gives out a picture only once it has the next few, and the base layer alone has one a GOP.
 const CUSHION = 1.0;
 const LATENESS_MEMORY = 8;
+// Repair and mending explain this much lateness. More was a stall, which is not expected again.
+const MOST_LATENESS = 1.5;
 const IN_STEP = 0.12;
 const SEEK_BEYOND = 1.0;
+const LONGEST_SEEK = 10;
 const KEPT_SECONDS = 15;
 const MAX_WAITING = 60;
 
@@ -28,8 +31,11 @@ export class Clock {
     this.#arrivals.push({ at: now(), lead: start - now() });
   }
 
+  /** NaN until something has arrived. */
   get position() {
-    return now() + Math.min(...this.#arrivals.map(({ lead }) => lead)) - CUSHION;
+    const newest = this.#arrivals.at(-1);
+    const usual = this.#arrivals.filter(({ lead }) => lead > newest.lead - MOST_LATENESS);
+    return newest ? now() + Math.min(...usual.map(({ lead }) => lead)) - CUSHION : NaN;
   }
 }
 
@@ -38,13 +44,18 @@ export class Screen {
   #caption;
   #clock;
   #timer;
+  #source;
   #buffer;
-  #format;
-  #init;
   #waiting = [];
-  /** Of each GOP in the buffer: its start in the stream, its duration, and where it lies. */
+  /** Of each GOP in the buffer: its start in the stream, its duration, where it lies, and if it is a key GOP. */
   #placed = [];
-  #lastArrival = now();
+  #lastPicture = now();
+  #isBroken = true;
+  #hasEnded = false;
+  #shouldPlay = false;
+  #isHeld = false;
+  #seekBegan = 0;
+  #seekSeconds = 0;
 
   constructor(element, clock) {
     this.#video = element.querySelector("video");
@@ -54,6 +65,7 @@ export class Screen {
       const { videoWidth, videoHeight } = this.#video;
       if (videoHeight) element.style.setProperty("--shape", `${videoWidth} / ${videoHeight}`);
     };
+    this.#video.onseeked = () => (this.#seekSeconds = now() - this.#seekBegan);
     this.#timer = setInterval(() => this.#steer(), STEER_MS);
     say(this.#caption, "Waiting for video");
   }
@@ -65,26 +77,47 @@ export class Screen {
     this.#video.load();
   }
 
+  /** Whether the viewer has paused it. It goes on at the present. */
+  get isHeld() {
+    return this.#isHeld;
+  }
+
+  set isHeld(isHeld) {
+    this.#isHeld = isHeld;
+    this.#shouldPlay = false;
+    this.#seekSeconds = 0;
+    if (isHeld) this.#video.pause();
+    this.#video.dispatchEvent(new Event("hold"));
+  }
+
   add(segment) {
     if (!Source?.isTypeSupported(segment.mime)) {
       return say(this.#caption, `This browser cannot play ${segment.mime}`);
     }
-    this.#clock.note(segment);
-    this.#lastArrival = now();
-    if (segment.mime !== this.#format || this.#video.error || this.#waiting.length > MAX_WAITING) {
-      this.#format = segment.mime;
-      this.#open(segment.mime);
-    }
+    if (segment.opens) this.#open(segment.mime);
+    this.#isBroken ||= Boolean(this.#video.error) || this.#waiting.length > MAX_WAITING;
+    if (this.#isBroken) return this.#video.dispatchEvent(new Event("needs-start", { bubbles: true }));
+    if (!segment.is_past) this.#clock.note(segment);
+    if (segment.has_pictures) this.#lastPicture = now();
+    this.#hasEnded = false;
     this.#waiting.push(segment);
     this.#append();
     this.#steer(); // Timers are throttled in a background tab, but messages are not.
   }
 
+  /** Let the decoder give up its last pictures. */
+  end() {
+    this.#hasEnded = true;
+    this.#append();
+  }
+
   #open(mime) {
-    const source = new Source();
-    this.#buffer = this.#init = undefined;
+    const source = (this.#source = new Source());
+    this.#buffer = undefined;
     this.#waiting = [];
     this.#placed = [];
+    this.#isBroken = this.#shouldPlay = false;
+    this.#seekSeconds = 0;
     URL.revokeObjectURL(this.#video.src);
     const url = (this.#video.src = URL.createObjectURL(source));
     const opened = () => {
@@ -97,32 +130,31 @@ export class Screen {
   }
 
   #append() {
+    if (!this.#buffer || this.#buffer.updating || this.#isBroken) return;
     const segment = this.#waiting[0];
-    if (!segment || !this.#buffer || this.#buffer.updating) return;
     try {
-      if (this.#evict()) return;
-      const init = segment.init.join();
-      if (init !== this.#init) {
-        this.#init = init;
-        return this.#buffer.appendBuffer(segment.init);
+      if (!segment) {
+        if (this.#hasEnded && this.#source.readyState === "open") this.#source.endOfStream();
+        return;
       }
-      this.#place(this.#waiting.shift());
-      this.#buffer.appendBuffer(segment.media);
+      if (this.#evict()) return;
+      if (segment.init.length) {
+        this.#buffer.appendBuffer(segment.init);
+        segment.init = [];
+        return;
+      }
+      const { start, duration, at, key, media } = this.#waiting.shift();
+      this.#placed.push({ start, duration, at, key });
+      this.#buffer.appendBuffer(media);
     } catch {
-      this.#format = undefined; // The buffer is full or closed: the next GOP starts a new one.
+      this.#isBroken = true; // The buffer is full or closed.
     }
   }
 
-  #place({ start, duration }) {
-    const last = this.#placed.at(-1);
-    const follows = last && Math.abs(start - last.start - last.duration) < 0.002;
-    // The first lies a second in, which leaves room for sound that begins before its pictures.
-    if (!follows) this.#buffer.timestampOffset = (last ? last.at + last.duration : 1) - start;
-    this.#placed.push({ start, duration, at: start + this.#buffer.timestampOffset });
-  }
-
+  /** Only what lies before a key picture can go. */
   #evict() {
-    const keepFrom = this.#placed.findLastIndex(({ at }) => at < this.#placed.at(-1).at - KEPT_SECONDS);
+    const oldest = this.#placed.at(-1)?.at - KEPT_SECONDS;
+    const keepFrom = this.#placed.findLastIndex(({ at, key }) => key && at < oldest);
     if (keepFrom < 1 || this.#placed[keepFrom].at - this.#placed[0].at < KEPT_SECONDS / 3) return false;
     this.#placed.splice(0, keepFrom);
     // Removal runs on to the next keyframe, so it must stop short of the one that is kept.
@@ -132,28 +164,38 @@ export class Screen {
 
   #steer() {
     const video = this.#video;
+    // The browser's own controls and the keyboard's media keys pause and play too.
+    const isOverruled = this.#isHeld ? !video.paused : this.#shouldPlay && video.paused && !video.ended;
+    if (isOverruled) this.isHeld = video.paused;
+    if (this.#isHeld) return say(this.#caption, "Paused");
     const position = this.#clock.position;
     const gop = this.#placed.findLast(({ start }) => start <= position);
     if (!gop || !video.buffered.length) return;
     const inHole = position > gop.start + gop.duration + 0.002;
-    const target = gop.at + Math.min(position - gop.start, gop.duration - 0.02);
-    const behind = target - video.currentTime;
-    const quiet = now() - this.#lastArrival > CUSHION + 2 * gop.duration;
-    say(this.#caption, inHole && quiet ? "No pictures are arriving" : null);
-
-    const earliest = video.buffered.start(0);
-    if (video.currentTime < earliest - 0.01 || (behind > SEEK_BEYOND && covers(video.buffered, target))) {
-      video.currentTime = Math.max(target, earliest);
-    } else if (inHole ? behind < STEER_MS / 2000 : behind < -SEEK_BEYOND) {
-      video.pause();
-    } else {
-      if (Math.abs(behind) > IN_STEP) video.playbackRate = behind > 0 ? this.#haste : 1 / this.#haste;
-      else if (behind * (video.playbackRate - 1) < 0) video.playbackRate = 1;
-      if (video.paused) video.play().catch(() => {}); // A pause or a new source may overtake it.
-    }
+    const quiet = now() - this.#lastPicture > CUSHION + 2 * this.#placed.at(-1).duration;
+    say(this.#caption, quiet && !this.#hasEnded ? "No pictures are arriving" : null);
+    this.#moveTo(gop.at + Math.min(position - gop.start, gop.duration - 0.02), inHole);
   }
 
-  get #haste() {
-    return this.#video.muted ? 1.25 : 1.05;
+  #moveTo(target, inHole) {
+    const video = this.#video;
+    const behind = target - video.currentTime;
+    const earliest = video.buffered.start(0);
+    // A seek decodes the chain from its key picture. On a slow machine, one seek must not call for the next.
+    const isFar = behind > SEEK_BEYOND + 2 * this.#seekSeconds && covers(video.buffered, target);
+    const isBusy = video.seeking && now() - this.#seekBegan < LONGEST_SEEK;
+    if (video.currentTime < earliest - 0.01 || (isFar && !isBusy)) {
+      this.#seekBegan = now();
+      video.currentTime = Math.max(target, earliest);
+    } else if (video.ended || (inHole ? behind < STEER_MS / 2000 : behind < -SEEK_BEYOND)) {
+      this.#shouldPlay = false;
+      video.pause();
+    } else {
+      const haste = video.muted || behind > SEEK_BEYOND / 2 ? 1.25 : 1.05;
+      if (Math.abs(behind) > IN_STEP) video.playbackRate = behind > 0 ? haste : 1 / haste;
+      else if (behind * (video.playbackRate - 1) < 0) video.playbackRate = 1;
+      this.#shouldPlay = true;
+      if (video.paused) video.play().catch(() => {}); // A pause or a new source may overtake it.
+    }
   }
 }

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from layercast_common.errors import LayercastError, MalformedError
 from layercast_common.events import Notice, limited, log_notice
 from layercast_common.media.model import Gop
-from layercast_common.media.output.recorder import Recorder
 from layercast_common.net.address import parse_url
+from layercast_receiver.io.recording import Recording
 from layercast_receiver.io.sinks import PipeSink, Sink, UdpSink
 
 LIVE_GOPS = 8
@@ -20,34 +20,55 @@ LIVE_GOPS = 8
 FILE_GOPS = 256
 
 _MOST_BYTES = 64 << 20
+_USUAL_SECONDS, _LEAST_WEIGHT = 0.25, 1 / 16
+"""A shorter GOP counts for less of a queue's capacity: a mended chain releases a second or two at once."""
+_IDLE_SECONDS = 0.5
 
 
 class GopQueue:
-    """Between the pipeline and one reader, in any thread. When it is full, the oldest GOP is dropped,
-    and with it those that build on it."""
+    """Between the pipeline and one reader, in any thread. It never gives a GOP without the one it builds on.
+
+    When it is full, the oldest GOP is dropped, and with it those that build on it. Until the next key GOP,
+    its reader then gets only what stands alone: the sound and the small picture.
+    """
 
     def __init__(
         self, capacity: int, on_drop: Callable[[], None], on_put: Callable[[], None] = lambda: None
     ) -> None:
         self._capacity, self._on_drop, self._on_put = capacity, on_drop, on_put
-        self._gops: deque[tuple[Gop, int]] = deque()
-        self._bytes = 0
+        self._gops: deque[tuple[Gop, int, float]] = deque()
+        self._bytes, self._weight = 0, 0.0
         self._changed = threading.Condition()
-        self._ended = self._in_chain = False
+        self._ended = self._in_chain = self._lacks_key = self._has_begun = self._is_stuck = False
+        self.between_streams = False
+        self.can_skip = False
+        """Its reader can pass quickly through the past of a chain, and so needs no new key picture."""
         self.error: Exception | None = None
         """Why its reader has given up."""
+
+    @property
+    def wants_key(self) -> bool:
+        """A key picture costs the whole room, so none is wanted for a reader that has stopped reading."""
+        return self._lacks_key and not self._is_stuck
 
     def put(self, gop: Gop) -> None:
         size = gop.video_bytes + sum(map(len, gop.sound.packets if gop.sound else ()))
         with self._changed:
-            while self._gops and (len(self._gops) >= self._capacity or self._bytes + size > _MOST_BYTES):
+            while self._gops and (self._weight >= self._capacity or self._bytes + size > _MOST_BYTES):
+                self._is_stuck = True
                 self._drop_oldest()
-            if not (gop.is_key or self._in_chain):
-                self._on_drop()
-                return
-            self._in_chain = True
-            self._gops.append((gop, size))
-            self._bytes += size
+            self.between_streams, self._lacks_key = False, not (gop.is_key or self._in_chain)
+            if self._lacks_key and gop.link:
+                if self._has_begun:
+                    self._on_drop()
+                if not gop.link.base:
+                    return
+                gop = gop.prefix(gop.link.base)
+            self._in_chain = gop.can_be_built_on
+            self._has_begun |= self._in_chain
+            weight = min(max(gop.seconds / _USUAL_SECONDS, _LEAST_WEIGHT), 1)
+            self._gops.append((gop, size, weight))
+            self._bytes, self._weight = self._bytes + size, self._weight + weight
             self._changed.notify()
         self._on_put()
 
@@ -63,6 +84,7 @@ class GopQueue:
     def get(self, timeout: float | None = None) -> Gop | None:
         """Waits. None once the queue has ended and is empty, or after `timeout`."""
         with self._changed:
+            self._is_stuck = False
             self._changed.wait_for(lambda: self._gops or self._ended, timeout)
             return self._pop() if self._gops else None
 
@@ -80,8 +102,8 @@ class GopQueue:
         self.break_chain()
 
     def _pop(self) -> Gop:
-        gop, size = self._gops.popleft()
-        self._bytes -= size
+        gop, size, weight = self._gops.popleft()
+        self._bytes, self._weight = self._bytes - size, self._weight - weight if self._gops else 0.0
         return gop
 
 
@@ -114,8 +136,12 @@ class Output(GopQueue):
     def _run(self) -> None:
         try:
             with contextlib.closing(self.sink):
-                while (gop := self.get()) is not None:
-                    self._write(gop)
+                while not self.is_exhausted:
+                    was_between_streams = self.between_streams
+                    if (gop := self.get(_IDLE_SECONDS)) is not None:
+                        self._write(gop)
+                    elif was_between_streams:
+                        self.sink.end_stream()
         except Exception as error:
             self.error = error
 
@@ -144,4 +170,4 @@ def open_output(target: str, format_name: str | None = None, interface: str | No
     if "://" in target:
         raise LayercastError("an output is a file, - or udp://; for other protocols, pipe - into ffmpeg")
     is_special = os.path.exists(target) and not os.path.isfile(target)
-    return Output(target, Recorder(target, format_name), LIVE_GOPS if is_special else FILE_GOPS)
+    return Output(target, Recording(target, format_name), LIVE_GOPS if is_special else FILE_GOPS)

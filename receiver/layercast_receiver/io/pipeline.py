@@ -5,7 +5,8 @@ import logging
 from collections.abc import Callable
 
 from layercast_common.events import Notice, log_notice
-from layercast_receiver.events import ReceiverEvent
+from layercast_receiver.events import ReceiverEvent, StreamEnded
+from layercast_receiver.io.kept_chain import KeptChain
 from layercast_receiver.io.outputs import GopQueue, Output
 from layercast_receiver.io.playout import Playout
 from layercast_receiver.io.shell import ReceiverShell
@@ -20,19 +21,31 @@ class Pipeline:
         self.playout = Playout(log_notice)
         self.queues: list[GopQueue] = []
         self.observers: list[Callable[[ReceiverEvent], None]] = []
-        self.is_served = False
-        """Queues may come at any time, as pages open, so the stream goes on when no output works."""
+        self._kept: KeptChain | None = None
         self._live_patience = _PATIENCE_WHEN_STOPPED
+
+    def serve(self) -> None:
+        """Queues may come at any time, as pages open. The stream then goes on when no output works."""
+        self._kept = self._kept or KeptChain()
 
     def attach(self, queue: GopQueue) -> None:
         self.queues.append(queue)
+        self._offer_past(queue)
 
     def take(self, event: ReceiverEvent) -> None:
         if isinstance(event, Notice):
             log_notice(event)
+        elif isinstance(event, StreamEnded):
+            self._kept = self._kept and KeptChain()
+            for queue in self.queues:
+                queue.between_streams = True
         elif gop := self.playout.take(event):
+            if self._kept:
+                self._kept.add(gop)
             for queue in self.queues:
                 queue.put(gop)
+                if queue.wants_key:
+                    self._offer_past(queue)
         for observe in self.observers:
             observe(event)
 
@@ -53,12 +66,18 @@ class Pipeline:
             if isinstance(output, Output):
                 output.close(self._live_patience if output.is_live else _PATIENCE)
 
+    def _offer_past(self, queue: GopQueue) -> None:
+        if queue.can_skip and self._kept and (past := self._kept.past()):
+            queue.put(past)
+
     async def _follow(self, shell: ReceiverShell) -> None:
         async for event in shell:
             self.take(event)
+            if any(queue.wants_key for queue in self.queues):
+                shell.request_key()
             for failed in [queue for queue in self.queues if queue.error]:
                 self.queues.remove(failed)
-                if self.queues or self.is_served:
+                if self.queues or self._kept:
                     logging.getLogger("layercast").warning("%s; the other outputs go on", failed.error)
                 else:
                     shell.leave()

@@ -6,15 +6,21 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 
 from layercast_common.errors import LayercastError
 from layercast_common.media.model import Gop
-from layercast_receiver.io.sinks import PipeSink
+from layercast_common.media.output.mux import needs_new_tracks
+from layercast_common.net.loop import clock
+from layercast_receiver.io.catching_up import CatchingUp
+from layercast_receiver.io.sinks import PipeSink, Sink
 
+# Each window gets a size of its own, or it would take that of the small picture.
 PLAYERS = {
     "mpv": [
         "--msg-level=all=error",
         "--title=Layercast",
+        "--autofit=70%x70%",
         "--cache=no",
         "--demuxer-lavf-analyzeduration=0.5",
         "-",
@@ -25,6 +31,10 @@ PLAYERS = {
         "-autoexit",
         "-window_title",
         "Layercast",
+        "-x",
+        "1024",
+        "-y",
+        "576",
         "-analyzeduration",
         "500000",
         "-",
@@ -39,7 +49,9 @@ class PlayerClosedError(LayercastError):
     """The viewer has closed the window, which is no fault."""
 
 
-class Player:
+class Player(Sink):
+    """Players read the tracks once, so it is opened again for a stream that brings sound."""
+
     def __init__(self, name: str | None = None) -> None:
         names = [name] if name else list(PLAYERS)
         found = next((one for one in names if shutil.which(one)), None)
@@ -53,9 +65,15 @@ class Player:
                 "--play found no display; watch with --web 8080, or choose one with --player"
             )
         self.name = found
+        self._stopping, self._is_stopped = threading.Lock(), False
+        self._open()
+
+    def _open(self) -> None:
+        self._first: Gop | None = None
+        self._catching_up = CatchingUp()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
-            [found, *PLAYERS[found]],
+            [self.name, *PLAYERS[self.name]],
             # Ctrl-C is ours to handle.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -66,11 +84,14 @@ class Player:
         )
         assert self._process.stdin is not None
         self._stdin = self._process.stdin
-        self._pipe = PipeSink(found, self._stdin.fileno(), "ts")
+        self._pipe = PipeSink(self.name, self._stdin.fileno(), "ts")
 
     def write(self, gop: Gop) -> None:
+        if self._first and gop.is_key and needs_new_tracks(self._first, gop):
+            self._reopen()
+        self._first = self._first or gop
         try:
-            self._pipe.write(gop)
+            self._pipe.write(self._catching_up.retime(gop, clock()))
         except LayercastError:
             if self._process.poll() is None and not self._exits():
                 raise
@@ -83,6 +104,19 @@ class Player:
         self._exits()
 
     def stop(self) -> None:
+        """From any thread."""
+        with self._stopping:
+            self._is_stopped = True
+            self._end_process()
+
+    def _reopen(self) -> None:
+        with self._stopping:
+            if not self._is_stopped and self._process.poll() is None:
+                self._stdin.close()
+                self._end_process()
+                self._open()
+
+    def _end_process(self) -> None:
         self._process.terminate()
         if not self._exits():
             self._process.kill()

@@ -1,6 +1,7 @@
 """Released layers to playable GOPs on one timeline, which keeps rising when the sender restarts."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from layercast_common.errors import MalformedError
 from layercast_common.events import Notice
@@ -16,7 +17,7 @@ class Playout:
         self._on_notice = on_notice
         self._offset = 0
         self._session: int | None = None
-        self._restarted = False
+        self._restarted, self._stream = False, 0
         self._last: Gop | None = None
         self._follows: int | None = None
         """The number of the GOP that may build on the last one."""
@@ -48,13 +49,14 @@ class Playout:
         # The machine releases no broken chain, but a GOP may have been dropped or refused since.
         if not gop.is_key and event.gop != self._follows:
             return None
-        self._follows = event.gop + 1
+        self._follows = event.gop + 1 if gop.can_be_built_on else None
         self._shares += len(event.layers) / gop.layer_count
         if self._last is not None and (
             self._restarted or gop.start + self._offset <= _last_shown(self._last)
         ):
             self._offset = max(self._last.end, _last_shown(self._last) + 1) - gop.start
-        self._restarted, self._last = False, gop.shifted(self._offset)
+        self._stream += self._restarted and self._last is not None
+        self._restarted, self._last = False, replace(gop.shifted(self._offset), stream=self._stream)
         return self._last
 
 

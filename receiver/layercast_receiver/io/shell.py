@@ -101,6 +101,11 @@ class ReceiverShell:
         self.machine.leave(now)
         self._turn(now)
 
+    def request_key(self) -> None:
+        """For an output that cannot go on without a key GOP. One may be among those that wait to be read."""
+        if not self._waiting_gops:
+            self.machine.inner.request_key()
+
     def status(self) -> ReceiverStatus:
         status = self.machine.status()
         status.counters.update(kernel_drops=self._count_drops(), gops_unread=self._unread_gops)

@@ -6,7 +6,7 @@ import os
 import socket
 import sys
 import time
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 from layercast_common.errors import LayercastError
 from layercast_common.media.model import Gop
@@ -20,13 +20,18 @@ _BURST_BYTES = 16 * _DATAGRAM_BYTES
 _BURST_PAUSE = 0.001
 
 
-class Sink(Protocol):
+class Sink(ABC):
+    @abstractmethod
     def write(self, gop: Gop) -> None: ...
 
+    def end_stream(self) -> None:  # noqa: B027
+        """Another may follow."""
+
+    @abstractmethod
     def close(self) -> None: ...
 
 
-class PipeSink:
+class PipeSink(Sink):
     def __init__(self, name: str, descriptor: int, format_name: str) -> None:
         self._name, self._descriptor = name, descriptor
         self._format = new_format(format_name, live=True)
@@ -51,7 +56,7 @@ class PipeSink:
                 raise LayercastError(f"{cause}; what was written still plays") from None
 
 
-class UdpSink:
+class UdpSink(Sink):
     """Plain MPEG-TS, seven packets to a datagram, as players expect."""
 
     def __init__(self, endpoint: Endpoint, interface: str | None) -> None:

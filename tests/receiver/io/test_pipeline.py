@@ -48,7 +48,8 @@ async def test_a_slow_or_failed_reader_costs_the_others_nothing(caplog):
 @pytest.mark.parametrize("is_served", [False, True])
 async def test_the_receiver_leaves_with_its_last_output_unless_pages_may_come(is_served):
     shell, pipeline = Shell(), Pipeline()
-    pipeline.is_served = is_served
+    if is_served:
+        pipeline.serve()
     attached(pipeline, error=LayercastError("the disk is full"))
     await pipeline.run(shell)
     assert shell.left is not is_served

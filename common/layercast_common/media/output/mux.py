@@ -21,7 +21,12 @@ from layercast_common.media.model import (
     to_samples,
 )
 from layercast_common.media.orientation import display_matrix
-from layercast_common.media.sound import AAC_CONFIG, SAMPLE_TIME, SoundGrid, timed
+from layercast_common.media.output.idr import IdrNumbering
+from layercast_common.media.sound import AAC_CONFIG, SAMPLE_TIME, SILENCE, SoundGrid, Timed, timed
+
+FILE_PATIENCE, LIVE_PATIENCE = 3 * CLOCK, CLOCK * 6 // 10
+"""How far sound may lag behind the pictures before silence takes its place."""
+_LONGEST_SILENCE = 60 * CLOCK
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,34 +50,61 @@ class Sample:
 
 
 class Sampler:
-    """Turns one output's GOPs into samples whose decode times always rise, as muxers demand."""
+    """Turns one output's GOPs into samples whose decode times always rise, as muxers demand.
 
-    def __init__(self, *, live: bool = False) -> None:
-        self._grid = SoundGrid(live=live)
+    Players wait for a sound track that has no samples. With `patience`, it therefore goes on in silence.
+    A `seamless` output has no gap in its decode times, at which a browser would wait for a key picture.
+    """
+
+    def __init__(self, *, live: bool = False, patience: int | None = None, seamless: bool = False) -> None:
+        self._grid, self._numbering = SoundGrid(live=live), IdrNumbering()
+        self._patience, self._seamless = patience, seamless
         self._last_dts: int | None = None
+        self._decode_end: int | None = None
+        self._sound_end: int | None = None
 
     def samples(self, gop: Gop) -> list[Sample]:
-        sound = [
-            Sample(True, data, start, start, SAMPLES_PER_PACKET)
-            for start, data in self._grid.place(timed(gop.sound))
-        ]
+        sound = [Sample(True, data, start, start, SAMPLES_PER_PACKET) for start, data in self._sound(gop)]
         return sorted(self._pictures(gop) + sound, key=lambda sample: sample.decode_seconds)
 
+    def _sound(self, gop: Gop) -> list[Timed]:
+        packets = timed(gop.sound)
+        placed = self._place(packets)
+        is_lagging = packets and packets[-1][0] < to_samples(gop.start)
+        if self._patience is None or is_lagging or (gop.sound is None and self._sound_end is None):
+            return placed
+        if self._sound_end is None:
+            self._sound_end = to_samples(gop.start)
+        until = gop.end - (self._patience if gop.sound else 0)
+        since = max(self._sound_end, to_samples(max(gop.start - self._patience, until - _LONGEST_SILENCE)))
+        times = range(since, to_samples(until) - SAMPLES_PER_PACKET // 2, SAMPLES_PER_PACKET)
+        return placed + self._place([(time, SILENCE) for time in times])
+
+    def _place(self, packets: list[Timed]) -> list[Timed]:
+        if placed := self._grid.place(packets):
+            self._sound_end = placed[-1][0] + SAMPLES_PER_PACKET
+        return placed
+
     def _pictures(self, gop: Gop) -> list[Sample]:
-        shown, times = [], []
+        shown: list[tuple[bytes, int, bool]] = []
+        times = []
         sets = gop.all_parameter_sets
         for index, frame in enumerate(gop.frames):
             units = gop.access_unit(index)
             units = nal.base_only(units, [*sets, *units])
             if any(map(nal.is_slice, units)):
-                self._last_dts = frame.dts if self._last_dts is None else max(frame.dts, self._last_dts + 1)
-                shown.append((nal.join(units), frame.pts, nal.is_idr(units)))
+                dts = frame.dts
+                if self._seamless and not shown and self._decode_end is not None:
+                    dts = min(dts, self._decode_end)
+                self._last_dts = dts if self._last_dts is None else max(dts, self._last_dts + 1)
+                shown.append((nal.join(self._numbering.renumber(units)), frame.pts, nal.is_idr(units)))
                 times.append(self._last_dts)
         if not shown:
             return []
-        ends = [*times[1:], gop.frames[0].dts + gop.duration]
+        self._decode_end = max(gop.frames[0].dts + gop.duration, times[-1] + 1)
+        ends = [*times[1:], self._decode_end]
         return [
-            Sample(False, data, max(pts, dts), dts, max(1, end - dts), is_key)
+            Sample(False, data, max(pts, dts), dts, end - dts, is_key)
             for (data, pts, is_key), dts, end in zip(shown, times, ends, strict=True)
         ]
 
@@ -119,6 +151,11 @@ class Muxer:
 
     def close(self) -> None:
         self._container.close()
+
+
+def needs_new_tracks(first: Gop, gop: Gop) -> bool:
+    """Whether an output that began with `first` would lose the sound of `gop`, or show it turned."""
+    return (gop.sound is not None and first.sound is None) or gop.orientation != first.orientation
 
 
 def sps_of(gop: Gop) -> bytes:

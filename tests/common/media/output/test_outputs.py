@@ -1,4 +1,4 @@
-"""Recordings, fragments for browsers, the playout timeline, and outputs that cannot keep up."""
+"""Recordings, the playout timeline, and outputs that cannot keep up."""
 
 import contextlib
 import threading
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from layercast_common.errors import LayercastError, MalformedError
-from layercast_common.media import Decoder, PlainWriter, Recorder, fragment_of, pack, read_pictures
+from layercast_common.media import Decoder, PlainWriter, Recorder, pack, read_pictures
 from layercast_receiver.events import GopReleased, SessionStarted
 from layercast_receiver.io.outputs import Output
 from layercast_receiver.io.playout import Playout
@@ -78,16 +78,6 @@ def test_an_older_file_stays_until_pictures_come(gops, tmp_path):
 def test_an_impossible_output_is_refused_at_once(name, cause, tmp_path):
     with pytest.raises(LayercastError, match=cause):
         Recorder(tmp_path / name)
-
-
-def test_fragments_share_one_init_and_play_from_any_gop(gops, tmp_path):
-    parts = [gops[2].prefix(1), gops[3], gops[5].prefix(3)]
-    fragments = [fragment_of(gop) for gop in parts]
-    assert {(one.init, one.mime_type) for one in fragments} == {
-        (fragments[0].init, 'video/mp4; codecs="avc1.64000d"')
-    }
-    (tmp_path / "page.mp4").write_bytes(fragments[0].init + b"".join(one.data for one in fragments))
-    assert [(one.pts, one.digest()) for one in read_pictures(tmp_path / "page.mp4")] == shown(parts)
 
 
 def test_arrays_become_a_plain_video(tmp_path):
