@@ -68,4 +68,4 @@ def test_an_installed_copy_runs_the_demo(tmp_path, package):
     assert report["min_layers_pct"] == 100
     assert (tmp_path / report["folder"] / "side-by-side.mp4").exists()
     assert "walk-away" in "".join(run(layercast, "experiment", "--help", cwd=tmp_path).split())
-    assert (packages / "layercast/lab/experiment/report.css").exists()
+    assert (packages / "layercast/lab/experiment/page/report.css").exists()

@@ -75,8 +75,6 @@ class Measures:
     """`full`, `small` or `none`."""
     viewers: Viewers
     result: RunResult
-    changes: list[float]
-    """The times at which the plan changes a receiver's conditions."""
 
 
 def measure(prepared: PreparedVideo, record: RunRecord, viewers: Viewers) -> Measures:
@@ -132,8 +130,6 @@ def measure(prepared: PreparedVideo, record: RunRecord, viewers: Viewers) -> Mea
     )
     starts = np.cumsum(durations) - durations
     sent_bytes = record.bytes_by_gop()
-    steps = {step.gop for steps in record.steps for step in steps[1:]}
-    changes = [prepared.start_of(gop) for gop in sorted(steps)]
     return Measures(
         starts,
         durations,
@@ -145,7 +141,6 @@ def measure(prepared: PreparedVideo, record: RunRecord, viewers: Viewers) -> Mea
         picture,
         viewers,
         result,
-        changes,
     )
 
 

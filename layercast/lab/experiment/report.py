@@ -42,9 +42,9 @@ def check_results(results: ExperimentResults) -> None:
 
 
 def _write(results: ExperimentResults, findings: Findings, folder: Path) -> None:
-    from layercast.lab.experiment.page import render_page
+    from layercast.lab.experiment.page.layout import render_page
 
-    page = render_page(results, findings.file.scenario.description, findings.runs)
+    page = render_page(results, findings)
     (folder / PAGE).write_text(page, encoding="utf-8")
     (folder / _JSON).write_text(results.model_dump_json(indent=2) + "\n", encoding="utf-8")
     tables.write_receivers_csv(folder / _RECEIVERS, results)

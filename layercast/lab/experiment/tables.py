@@ -45,6 +45,8 @@ class ExperimentResults(Frozen):
     video: VideoFacts
     sender: SenderConfig
     schedulers: list[SchedulerResult]
+    traces: tuple[str, ...] = ()
+    """What was read from each."""
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -60,7 +62,8 @@ class ExperimentResults(Frozen):
 
     def __str__(self) -> str:
         table = as_text(scheduler_table([(run.label, run) for run in self.schedulers]))
-        return f"{table}\n\n{SVC_NOTE}" if self.video.svc else table
+        notes = "\n".join([*self.traces, *[SVC_NOTE] * self.video.svc])
+        return f"{table}\n\n{notes}" if notes else table
 
     def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
         """How a notebook shows it."""
@@ -79,6 +82,7 @@ def results_of(findings: Findings) -> ExperimentResults:
         command=findings.file.call or shlex.join(command),
         scenario=findings.file.text,
         video=findings.video,
+        traces=tuple(findings.traces),
         sender=findings.file.scenario.link.sender_config(),
         schedulers=[
             SchedulerResult(label=title, scheduler=findings.plans[title].scheduler, **dict(run.result))

@@ -161,6 +161,8 @@ class SchedulerSpec(BaseModel):
             return _SUMMARIES[self.name]
         source = self._factory() if self.source is None else self.source
         paragraph = str(getattr(source, "func", source).__doc__ or "").strip().partition("\n\n")[0]
+        if re.fullmatch(r"\w+\(.*\)", paragraph):  # Python's own, for a dataclass.
+            paragraph = ""
         return " ".join(paragraph.split())[:400] or "A plug-in, without a docstring to describe it."
 
     def build(self) -> Scheduler:

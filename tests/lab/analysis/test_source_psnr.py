@@ -46,7 +46,7 @@ def test_a_clean_link_still_shows_what_the_encoder_lost(raw, tmp_path, capsys):
     assert cut_off["source_psnr_db"] == decibels(frozen, np.tile(LUMA, (2, 1, 1)))
     assert run["source_psnr_db"] == decibels(np.concatenate([sent, sent, frozen]), np.tile(LUMA, (4, 1, 1)))
     assert f"{run['source_psnr_db']:.1f} dB" in capsys.readouterr().out
-    assert "<td>identical" not in (tmp_path / "report.html").read_text()
+    assert ">identical<" not in (tmp_path / "report.html").read_text()
     with (tmp_path / "receivers.csv").open() as file:
         assert float(next(csv.DictReader(file))["source_psnr_db"]) == clean["source_psnr_db"]
 

@@ -5,7 +5,7 @@ import csv
 import pytest
 
 import layercast
-from layercast.lab.experiment import plots
+from layercast.lab.experiment.page import plots
 from layercast_receiver.decoding.chain import Chain
 
 ROOM = """
@@ -67,7 +67,7 @@ def test_a_receiver_that_walks_away_is_shown_on_the_small_picture(run, tmp_path)
 
 def test_changes_keep_their_times_whatever_the_length_of_a_gop(run, tmp_path, monkeypatch):
     """At 60 frames a second a chained GOP has twice the pictures of a closed one."""
-    monkeypatch.setattr(plots, "draw", lambda *_: b"")  # They take most of the time.
+    monkeypatch.setattr(plots, "_draw", lambda *_, **__: plots.Panel("", b""))  # They take most of the time.
     changes = """fps = 60
     timeline = [
         { at = 1, until = 2, receivers = "far", loss = "30%" },

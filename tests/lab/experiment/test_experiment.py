@@ -13,6 +13,7 @@ import pytest
 
 from layercast.cli import main
 from layercast.lab.experiment.tables import ExperimentResults
+from tests.dashboard.conftest import page  # noqa: F401
 from tests.support.shared import ROOT
 
 FIXTURES = ROOT / "tests/fixtures"
@@ -91,10 +92,24 @@ def test_the_page_stands_alone_and_keeps_text_as_text(folder):
     assert not {tag for tag, _ in tags} & {"script", "link", "a", "iframe"}
     assert MARKUP in text
     sources = [attributes["src"] for _, attributes in tags if "src" in attributes]
-    assert len(sources) == 5
-    for source in sources:
-        svg = ElementTree.fromstring(base64.b64decode(source.removeprefix("data:image/svg+xml;base64,")))
-        assert MARKUP in "".join(svg.itertext())
+    drawn = [
+        "".join(ElementTree.fromstring(base64.b64decode(source.partition("svg+xml;base64,")[2])).itertext())
+        for source in sources
+    ]
+    assert (len(drawn), sum(FORMULA in words for words in drawn)) == (12, 7)
+
+
+async def test_the_page_explains_itself_and_fits_a_phone(folder, page):  # noqa: F811
+    await page.set_viewport_size({"width": 390, "height": 800})
+    await page.goto((folder / "report.html").as_uri())
+    await page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    assert (await page.locator(".headline").bounding_box())["y"] < 300
+    columns = set(await page.locator("thead th:not(:first-child)").all_text_contents())
+    assert columns | {"twin", MARKUP, "A, 0.8\xa0s"} <= set(await page.locator("dt").all_text_contents())
+    assert "3 links of 16 packets" in await page.inner_text("main")
+    assert not await page.evaluate("""[...document.querySelectorAll('main, main *')].filter(each =>
+        each.getBoundingClientRect().right > 390 || each.scrollWidth > each.clientWidth + 1
+    ).map(each => each.outerHTML.slice(0, 80))""")
 
 
 def test_live_agrees_with_virtual(tmp_path):

@@ -17,7 +17,7 @@ def test_in_order_every_packet_of_a_trace_is_met(tmp_path, capsys, in_order, har
         '[[receivers]]\ntrace = "t.txt"\n[[receivers]]\nloss = 1'
     )
     assert main(["experiment", str(scenario), "--out", str(tmp_path)]) == 0
-    assert "trace t.txt: 1 link of 8000 packets, 1.8% loss" in capsys.readouterr().err
+    assert all("trace t.txt: 1 link of 8000 packets, 1.8% loss" in text for text in capsys.readouterr())
     with (tmp_path / "gops.csv").open() as file:
         layers = [int(row["layers"]) for row in csv.DictReader(file) if row["receiver"] == "receiver-1"]
     assert layers == [4] * 7 + [0 if harmed else 4]
