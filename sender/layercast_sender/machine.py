@@ -19,7 +19,6 @@ from layercast_common.protocol.inbound import MessageReader
 from layercast_common.protocol.messages import (
     Address,
     Beacon,
-    ChainState,
     Injection,
     Join,
     Leave,
@@ -213,7 +212,7 @@ class Sender:
             self._log.count("reports")
             self._log.count("report_bytes", size + self._ip_overhead)
             if member := self._admission.reporter(message.receiver, address, self._sequence, now):
-                if message.chain is ChainState.MENDING:
+                if message.is_request:
                     self._audience.seat(member)
                 self._reports.take(member, message, self._sequence, now)
         elif (member := self._audience.members.get(message.receiver)) and member.address == address:
@@ -287,6 +286,7 @@ class Sender:
             self._queue.ended and self.idle,
             self._audience.heartbeat,
             self._audience.panel,
+            self._audience.is_quiet,
         )
         self._send_control(beacon, None, out, now)
         if beacon.ended:
@@ -317,21 +317,23 @@ class Sender:
             view = gop.view
             self._log.events.append(GopClosed(gop.number, view.layer_ends, len(view.sent)))
             self._log.count("gops_cut_short", len(view.sent) < view.packet_count and not gop.is_delivered)
-            if self._feedback.answers_every_packet or (gop.link and not gop.is_delivered):
+            if self._feedback.answers_every_packet or (gop.link and not gop.is_settled):
                 self._beacon_sent = -math.inf  # Receivers then release the GOP at once.
 
     def _review(self, now: float) -> None:
         seconds, self._reviewed = min(now - self._reviewed, 1.0), now
-        audience, panel, pace = self._audience, self._audience.panel, self._pace
+        audience, pace = self._audience, self._pace
+        announced = audience.panel, audience.is_quiet
         self._load.review(pace, now)
         self._congestion.review(pace, self._load.latest_rate, seconds)
         audience.may_hold_back = self._scheduler.times_polls
+        audience.may_be_quiet = self._scheduler.chain_fairness is not None and pace.config.shares_slots
         for member in audience.review(self._load.bytes_per_second, now):
             self._note_gone(member, "expired", "fell silent", now)
         self._health.review(now)
         for order, address in self._steering.review(now):
             self._admission.queue(address, order)
-        if audience.panel != panel:
+        if (audience.panel, audience.is_quiet) != announced:
             self._beacon_sent = -math.inf
         self._service.review(self._scheduler.chain_fairness or 0.0)
         self._review_control(now)

@@ -76,6 +76,8 @@ class Beacon:
     """Seconds between the reports of a receiver that answers no poll."""
     panel: tuple[int, ...]
     """The receivers that answer polls. Empty for all."""
+    quiet: bool = False
+    """One that needs nothing may leave odd polls unanswered, and one that is passed over may ask."""
 
 
 @dataclass(slots=True)
@@ -118,6 +120,8 @@ class Report:
     partial: bool = False
     """Later GOPs were left out to fit the MTU."""
     chain: ChainState = ChainState.BROKEN
+    is_request: bool = False
+    """Unasked, for repair that has stopped short."""
 
 
 @dataclass(slots=True)

@@ -37,7 +37,7 @@ _LEAVE_LAYOUT = struct.Struct("!BII")
 _U16, _U32 = 0xFFFF, 0xFFFFFFFF
 _NO_DELAY = _U16
 _HAS_PIVOTS = 0x8000
-_PARTIAL = 0x80
+_PARTIAL = _REQUEST = 0x80
 # Longer than any Welcome, so that a Join with a forged source address amplifies nothing.
 JOIN_BYTES = 192
 
@@ -141,7 +141,7 @@ def _encode_beacon(beacon: Beacon) -> bytes:
         beacon.sequence & _U32,
         beacon.oldest_gop & _U16,
         beacon.poll & 0xFF,
-        beacon.lockstep | beacon.ended << 1,
+        beacon.lockstep | beacon.ended << 1 | beacon.quiet << 2,
         _milliseconds(beacon.heartbeat),
         len(beacon.panel),
     )
@@ -151,13 +151,12 @@ def _encode_beacon(beacon: Beacon) -> bytes:
 def _decode_beacon(data: bytes) -> Beacon:
     _, session, tick, sequence, gop, poll, flags, heartbeat, size = _BEACON_HEADER.unpack_from(data)
     panel = struct.unpack_from(f"!{size}I", data, _BEACON_HEADER.size)
-    return Beacon(
-        session, tick, sequence, gop, poll, bool(flags & 1), bool(flags & 2), heartbeat / 1000, panel
-    )
+    lockstep, ended, quiet = bool(flags & 1), bool(flags & 2), bool(flags & 4)
+    return Beacon(session, tick, sequence, gop, poll, lockstep, ended, heartbeat / 1000, panel, quiet)
 
 
 def _encode_report(report: Report, room: int) -> bytes:
-    chain = bytes([report.chain]) if report.chain else b""
+    chain = bytes([report.chain | _REQUEST * report.is_request]).strip(b"\0")
     room -= _REPORT_HEADER.size + len(chain)
     parts: list[bytes] = []
     for holding in report.holdings:
@@ -203,10 +202,9 @@ def _decode_report(data: bytes) -> Report:
         holding, offset = _decode_holding(data, offset)
         holdings.append(holding)
     seconds = None if delay == _NO_DELAY else delay / 1000
-    partial, chain = bool(count & _PARTIAL), ChainState(int.from_bytes(data[offset : offset + 1]))
-    return Report(
-        session, receiver, sequence, heard, seconds, gop, layers, pictures, tuple(holdings), partial, chain
-    )
+    state = int.from_bytes(data[offset : offset + 1])
+    flags = bool(count & _PARTIAL), ChainState(state & ~_REQUEST), bool(state & _REQUEST)
+    return Report(session, receiver, sequence, heard, seconds, gop, layers, pictures, tuple(holdings), *flags)
 
 
 def _decode_holding(data: bytes, offset: int) -> tuple[Holding, int]:

@@ -24,11 +24,12 @@ _LONGEST_ANNOUNCED_GAP = 1024
 
 
 class _IncomingGop:
-    __slots__ = ("deadline", "decoder", "linked")
+    __slots__ = ("deadline", "decoder", "is_sent_whole", "last_arrival", "linked")
 
     def __init__(self, video: Video) -> None:
         self.decoder = PacketDecoder(video.packet_count, len(video.payload))
         self.deadline, self.linked = math.inf, video.linked
+        self.last_arrival, self.is_sent_whole = -math.inf, False
 
     def assemble(self) -> Assembly:
         decoder = self.decoder
@@ -58,6 +59,8 @@ class Assembler:
         """The first that is not released."""
         self.layers = 0
         self.pictures = 0
+        self.gops_short = 0
+        """Released without all their layers."""
         self.picture: PictureKind = "none"
         self.delay = Delay()
         self.next_deadline = math.inf
@@ -71,6 +74,8 @@ class Assembler:
 
     def add(self, number: int, video: Video, now: float) -> None:
         if video.rider:
+            if gop := self._open.get(number):
+                gop.last_arrival = now
             self._add_pair(number, video, video.rider, now)
             return
         if number < self.next_gop:
@@ -82,6 +87,8 @@ class Assembler:
         if video.packet_count != decoder.packet_count or len(video.payload) != decoder.payload_size:
             self._log.count("refused_malformed")
             return
+        gop.last_arrival = now
+        gop.is_sent_whole |= video.slot + 1 >= video.packet_count
         # The packet that met the least delay knows best.
         if (deadline := now + min(video.time_left, MAX_LATENCY)) < gop.deadline:
             gop.deadline = deadline
@@ -116,6 +123,16 @@ class Assembler:
                 self.release_before(self.next_gop, now)
             elif self.chain.is_mending:
                 self.next_deadline = now
+
+    def lacks_sent(self, newest: int) -> bool:
+        """Whether it lacks part of a GOP that has been sent whole, as those before `newest` have."""
+        return self.next_gop < newest or (newest in self._open and self._open[newest].is_sent_whole)
+
+    @property
+    def waiting(self) -> tuple[float, float] | None:
+        """The next GOP's deadline and its last packet's arrival, or a later GOP's if none of it has come."""
+        gop = self._open[min(self._open)] if self._open else None
+        return (gop.deadline, gop.last_arrival) if gop else None
 
     def holdings(self) -> tuple[Holding, ...]:
         return tuple(
@@ -174,6 +191,7 @@ class Assembler:
         assembly = replace(assembly, layers=assembly.layers[: self.chain.admit(assembly, now)])
         self.layers = len(assembly.layers)
         self.pictures += assembly.pictures
+        self.gops_short += self.layers < max(assembly.layer_count, 1)
         self.picture = "full" if assembly.has_base else "small" if assembly.pictures else "none"
         if gop and assembly.pictures:
             self.delay.note_release(self.next_gop, gop.deadline, now)

@@ -23,13 +23,13 @@ class Chain:
     def __init__(self, log: EventLog[ReceiverEvent]) -> None:
         self.is_mending = self.wants_key = False
         self._log = log
-        self._intact = self._shows_small = self._resting = False
+        self.is_intact = self._shows_small = self._resting = False
         self._rest, self._rest_ends = 0.0, -math.inf
         self._last_picture: float | None = None
 
     @property
     def state(self) -> ChainState:
-        if self._intact:
+        if self.is_intact:
             healthy = ChainState.WANTS_KEY if self.wants_key else ChainState.INTACT
             return ChainState.MENDING if self.is_mending else healthy
         return ChainState.RESTING if self._resting else ChainState.BROKEN
@@ -37,33 +37,33 @@ class Chain:
     def patience(self, assembly: Assembly) -> float:
         """How long past its deadline the next GOP is worth waiting for."""
         link = assembly.link
-        if assembly.has_base or self._shows_small or (link and not link.is_key and not self._intact):
+        if assembly.has_base or self._shows_small or (link and not link.is_key and not self.is_intact):
             return 0.0
         return _PATIENCE_BESIDE_A_SMALL_PICTURE if _has_small(assembly) else MAX_MENDING_SECONDS
 
     def admit(self, assembly: Assembly, now: float) -> int:
         """How many layers of the next GOP to release."""
-        link, has_small, was_intact = assembly.link, _has_small(assembly), self._intact
+        link, has_small, was_intact = assembly.link, _has_small(assembly), self.is_intact
         self._resting = now < self._rest_ends and (has_small or not assembly.layers)
         builds = link is not None and (link.is_key or was_intact)
-        self._intact = builds and assembly.has_base and not self._resting
-        self._log.count("gops_mended", self.is_mending and self._intact)
+        self.is_intact = builds and assembly.has_base and not self._resting
+        self._log.count("gops_mended", self.is_mending and self.is_intact)
         self.is_mending = False
         self.wants_key &= not (assembly.has_base and (link is None or link.is_key))
         if link is None:
             self._shows_small &= not assembly.layers
             self._last_picture = now if assembly.layers else self._last_picture
             return len(assembly.layers)
-        if has_small and not self._intact and not self._shows_small:
+        if has_small and not self.is_intact and not self._shows_small:
             self._fall(now)
-        self._shows_small = has_small and not self._intact
+        self._shows_small = has_small and not self.is_intact
         self._log.count("gops_small", self._shows_small)
-        if self._intact or has_small or self._last_picture is None:
+        if self.is_intact or has_small or self._last_picture is None:
             self._last_picture = now
         elif now - self._last_picture > _WORRYING_WAIT:
             advice = "if the sender cannot hear this receiver, give it --closed-gops"
             self._log.tell("no-key-picture", f"still waiting for a key picture; {advice}", now)
-        return len(assembly.layers) if self._intact else link.base
+        return len(assembly.layers) if self.is_intact else link.base
 
     def _fall(self, now: float) -> None:
         again = now < self._rest_ends + _STEADY_SECONDS

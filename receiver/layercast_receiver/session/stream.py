@@ -4,7 +4,7 @@ import math
 import random
 
 from layercast_common.events import EventLog
-from layercast_common.limits import MAX_GOPS_IN_FLIGHT, MAX_REPORTS_PER_GOP
+from layercast_common.limits import MAX_GOPS_IN_FLIGHT
 from layercast_common.protocol.loss_estimate import LossEstimate
 from layercast_common.protocol.messages import (
     GOP_BITS,
@@ -12,22 +12,17 @@ from layercast_common.protocol.messages import (
     TICK_BITS,
     Address,
     Beacon,
-    ChainState,
     Report,
     Video,
 )
 from layercast_common.protocol.serial import SeenWindow, unwrap
 from layercast_receiver.decoding.assembly import Assembler
 from layercast_receiver.events import ReceiverEvent
+from layercast_receiver.session.reporting import Reporting
 
-_STAGGER_SECONDS = 0.002
-_MENDING_REPORT_SECONDS = 0.03
-_HEARTBEAT_RANGE = (0.25, 60.0)
 _STALE_PACKETS = 4096
 _STALE_TICKS = 1024
 _MEASURED_PACKETS = 16
-_SHARP_CHANGE = 0.2
-_CHANGE_SECONDS = 0.75
 # After a long outage, news can only be of later GOPs, however far their numbers have wrapped.
 _FORWARD = (1 << GOP_BITS - 1) - 2 * MAX_GOPS_IN_FLIGHT
 
@@ -51,21 +46,14 @@ class Session:
         self.last_heard = now
         self.ended = False
         self.loss = LossEstimate(0.0)
-        self.report_due = math.inf
-        self._receiver, self._rng, self._log = receiver, rng, log
+        self._reporting = Reporting(receiver, self.assembler, rng, now)
+        self._receiver, self._log = receiver, log
         self._seen = SeenWindow(sequence)
         self._heard = 0
         self._measured = (sequence, 0)
         self._newest_arrival: float | None = None
         self._newest_gop = gop - 1
         self._beacon = (-math.inf, 0)
-        self._poll: int | None = None
-        self._polled, self._on_panel = False, True
-        self._credit = 0
-        self._heartbeat = 1.0
-        self._reported, self._reported_loss = now, 0.0
-        self._heartbeat_share = rng.random()
-        self._had_chain = False
 
     def is_far_behind(self, sequence: int) -> bool:
         return unwrap(sequence, SEQUENCE_BITS, self._seen.end) < self._seen.end - _STALE_PACKETS
@@ -81,16 +69,16 @@ class Session:
         gop = self._unwrap_gop(video.gop, newest)
         if gop > self._newest_gop:
             self._newest_gop = gop
-            self._credit = min(self._credit, 1) + MAX_REPORTS_PER_GOP
+            self._reporting.note_gop()
         if video.payload:
             self._heard += 1
             self._log.counters["packets"] += 1
             self.assembler.add(gop, video, now)
         if newest:
             self._newest_arrival = now
-            self._note_progress(video.poll, now)
+            self._note_progress(video.poll, self._newest_gop, now)
         if video.lockstep:
-            self.report_due = now
+            self._reporting.due = now
 
     def take_beacon(self, beacon: Beacon, now: float) -> None:
         sequence = unwrap(beacon.sequence, SEQUENCE_BITS, self._seen.end)
@@ -100,8 +88,7 @@ class Session:
             self._log.count("duplicates")
             return
         self._beacon, self.last_heard = (sequence, beacon.tick), now
-        self._heartbeat = min(max(beacon.heartbeat, _HEARTBEAT_RANGE[0]), _HEARTBEAT_RANGE[1])
-        self._on_panel = not beacon.panel or self._receiver in beacon.panel
+        self._reporting.note_beacon(beacon)
         newest = sequence >= self._seen.end
         if sequence > self._seen.end:
             self._seen.advance(sequence)
@@ -113,23 +100,14 @@ class Session:
             self.assembler.release_unheard_before(oldest, now)
         self.ended = beacon.ended
         if newest:
-            self._note_progress(beacon.poll, now)
+            self._note_progress(beacon.poll, self._newest_gop + 1, now)
 
     @property
     def next_report(self) -> float:
-        chain, pause = self.assembler.chain, self._heartbeat * self._heartbeat_share
-        # Trouble with the chain is told unasked, since polls may be spent or meant for others.
-        if chain.is_mending or (self._had_chain and chain.state is ChainState.BROKEN):
-            pause = _MENDING_REPORT_SECONDS
-        return min(self.report_due, self._reported + pause)
+        return self._reporting.next_time
 
     def report(self, now: float) -> Report:
-        self._credit = max(self._credit - 1, 0)
-        self._polled, self.report_due = False, math.inf
-        self._reported, self._reported_loss = now, self.loss.rate
-        self._heartbeat_share = self._rng.uniform(0.9, 1.1)
-        assembler = self.assembler
-        self._had_chain = assembler.chain.state is not ChainState.BROKEN
+        assembler, is_request = self.assembler, self._reporting.note_report(self.loss.rate, now)
         return Report(
             self.number,
             self._receiver,
@@ -141,20 +119,16 @@ class Session:
             assembler.pictures,
             assembler.holdings(),
             chain=assembler.chain.state,
+            is_request=is_request,
         )
 
     def _unwrap_gop(self, gop: int, newest: bool) -> int:
         return unwrap(gop, GOP_BITS, self.assembler.next_gop + _FORWARD * newest)
 
-    def _note_progress(self, poll: int, now: float) -> None:
+    def _note_progress(self, poll: int, newest_gop: int, now: float) -> None:
         start, heard = self._measured
         if (sent := self._seen.end - start) >= _MEASURED_PACKETS:
             self.loss.update(sent, sent - self._heard + heard, now)
             self._measured = (self._seen.end, self._heard)
-            changed = abs(self.loss.rate - self._reported_loss) > _SHARP_CHANGE
-            self._polled |= changed and now - self._reported > _CHANGE_SECONDS
-        if poll != self._poll:
-            self._polled |= self._on_panel and self._poll is not None
-            self._poll = poll
-        if self._polled and self._credit and self.report_due == math.inf:
-            self.report_due = now + self._rng.random() * _STAGGER_SECONDS
+            self._reporting.note_loss(self.loss.rate, now)
+        self._reporting.note_poll(poll, newest_gop, now)

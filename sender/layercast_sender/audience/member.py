@@ -76,10 +76,12 @@ class Member:
         self.pictures = 0
         self.gop = -1
         self.reads_links = join.formats >= LINKED_FORMAT
+        """And so is of a release that may stay quiet."""
         self.chain = ChainState.BROKEN
         self.seen = Seen()
         self._packets_measured = 0
         self._heard: int | None = None
+        self._prior, self._counts_from = prior, 0
         self._link = LossEstimate(prior)
         self._repairs = LossEstimate(prior)
         self._link_noted = self._repairs_noted = -math.inf
@@ -124,8 +126,8 @@ class Member:
 
     def note_report(self, report: Report, sequence: int, now: float) -> None:
         sent = sequence - self.sequence
-        if self._heard is None:
-            self._heard = report.heard
+        if self._heard is None or self.sequence < self._counts_from:
+            self._heard = unwrap(report.heard, SEQUENCE_BITS, self._heard or report.heard)
         elif sent:
             heard = unwrap(report.heard, SEQUENCE_BITS, self._heard)
             # A packet that was overtaken counts as lost in one report, and is taken back in the next.
@@ -142,7 +144,7 @@ class Member:
         self.pictures = max(self.pictures, unwrap(report.pictures, PICTURE_BITS, self.pictures))
 
     def note_repairs(self, useful: int, gained: int, now: float) -> None:
-        if useful:
+        if useful and self._packets_measured:
             self._repairs.update(useful, max(useful - gained, 0), now)
             self._repairs_noted = now
 
@@ -153,6 +155,11 @@ class Member:
     @property
     def packets_heard(self) -> int:
         return self._heard or 0
+
+    def forget_losses(self, sequence: int) -> None:
+        """The packets before `sequence` were lost to the sender's own haste, and not to this link."""
+        self._link, self._repairs = LossEstimate(self._prior), LossEstimate(self._prior)
+        self._counts_from, self._packets_measured = sequence, 0
 
     def count_afresh(self, sequence: int) -> None:
         """What it missed while it was away says nothing about its link now."""

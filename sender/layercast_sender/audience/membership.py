@@ -1,7 +1,8 @@
 """Who is listening, and which of them the scheduler sees as rows of its matrix.
 
 In a small audience every member is a row and answers every poll. In a large one only a panel of
-the weakest does. The rest send a rare heartbeat, and appear as a few groups of like loss.
+the weakest does. The rest send a rare heartbeat, and appear as a few groups of like loss. One of them that
+asks for repair gets a row of its own for a while.
 """
 
 import math
@@ -15,14 +16,17 @@ from layercast_sender.audience.member import Member, Row, SilentGroup
 from layercast_sender.config import SenderConfig
 
 _MOST_WITHOUT_PANEL = 32
-_SMALLEST_PANEL = 5
+_SMALLEST_PANEL, _QUIET_PANEL = 5, 10
+_MOST_SEATED = 32
+_FEWEST_QUIET = 3
+"""Fewer would leave the rate control without news."""
 _PANEL_SECONDS = 2.0
 _SAVEABLE_LOSS = 0.6
 # Where the groups end, as shares of the audience by rising loss: narrow among those that need most.
 _GROUP_EDGES = (0.25, 0.5, 0.7, 0.85, 0.95, 1.0)
 _ASSUMED_SPREAD = (0.5, 1.0, 1.25)
 _REPORT_BYTES = 70
-_HEARTBEAT_SHARE = 0.03
+_HEARTBEAT_SHARE, _QUIET_HEARTBEAT_SHARE = 0.03, 0.012
 _HEARTBEAT_RANGE = (1.0, 30.0)
 _MISSED_HEARTBEATS = 4
 _SILENT_SECONDS = 1.2
@@ -38,8 +42,12 @@ class Audience:
         self.round_trip = 0.0
         self.may_hold_back = False
         """Whether the scheduler can serve receivers that do not report."""
+        self.may_be_quiet = False
+        """Whether silence may be taken for "I need nothing" in its view."""
+        self.is_quiet = False
         self.reporting: list[bool] = []
-        """For each row, whether it has been heard from lately."""
+        """For each row, whether it answers polls and has been heard from lately."""
+        self._seated: set[int] = set()
         self._reviewed = -math.inf
         self.away: Recent[int, Member] = Recent(MAX_RECEIVERS)
         """Those that have expired. Each keeps its loss estimate, so that a straggler returns as one."""
@@ -80,8 +88,9 @@ class Audience:
 
     def seat(self, member: Member) -> None:
         """Give a row of its own, until the panel is next chosen, to one that is off it and needs help."""
-        if self.panel and member.id not in self.panel and len(self.panel) < 2 * _MOST_WITHOUT_PANEL:
-            self.panel, self._rows = (*self.panel, member.id), None
+        if self.panel and member.id not in (*self.panel, *self._seated) and len(self._seated) < _MOST_SEATED:
+            self._seated.add(member.id)
+            self._rows = None
 
     def review(self, bytes_per_second: float, now: float) -> list[Member]:
         """Follow the audience as it changes. Returns those who have been silent too long."""
@@ -107,7 +116,10 @@ class Audience:
 
     def _note_reporting(self) -> None:
         lately = self._reviewed - _SILENT_SECONDS
-        self.reporting = [isinstance(row, Member) and row.last_heard > lately for row in self._rows or ()]
+        self.reporting = [
+            isinstance(row, Member) and row.last_heard > lately and row.id not in self._seated
+            for row in self._rows or ()
+        ]
 
     def _changed(self) -> None:
         self._addresses = None
@@ -118,18 +130,25 @@ class Audience:
     def _review_panel(self, bytes_per_second: float, now: float) -> None:
         config, size = self.config, len(self.members)
         allowed = self.may_hold_back and config.feedback == "periodic" and not config.everyone_reports
+        self.is_quiet = allowed and self.may_be_quiet and size >= _FEWEST_QUIET
         shortest, longest = _HEARTBEAT_RANGE
         heartbeat = shortest
         if allowed and size > _MOST_WITHOUT_PANEL:
             if now - self._panel_chosen >= _PANEL_SECONDS or not self.members.keys() >= set(self.panel):
                 weakest = sorted(self.members.values(), key=lambda m: (m.loss > _SAVEABLE_LOSS, -m.loss))
                 seats = max(_SMALLEST_PANEL, _MOST_WITHOUT_PANEL**2 // size)
+                # Those who can ask for repair need no seat in advance.
+                can_ask = self.is_quiet and all(member.reads_links for member in weakest[:seats])
+                seats = min(seats, _QUIET_PANEL) if can_ask else seats
                 self.panel, self._panel_chosen = tuple(member.id for member in weakest[:seats]), now
+                self._seated.clear()
             if bytes_per_second > 0:
-                heartbeat = size * _REPORT_BYTES / (_HEARTBEAT_SHARE * bytes_per_second)
+                share = _QUIET_HEARTBEAT_SHARE if self.is_quiet else _HEARTBEAT_SHARE
+                heartbeat = size * _REPORT_BYTES / (share * bytes_per_second)
             self._rows = None
         elif self.panel:
             self.panel, self._rows, self._panel_chosen = (), None, -math.inf
+            self._seated.clear()
         # It falls slowly, because members keep to the last one that they heard.
         self.heartbeat = min(max(heartbeat, 0.97 * self.heartbeat, shortest), longest)
 
@@ -140,7 +159,7 @@ class Audience:
         in_order = sorted(self.members.values(), key=lambda member: member.index)
         if not self.panel:
             return tuple(in_order)
-        seated = set(self.panel)
+        seated = {*self.panel, *self._seated}
         losses = sorted(member.loss for member in in_order if member.id not in seated)
         saveable = [loss for loss in losses if loss <= _SAVEABLE_LOSS]
         edges = [0, *(round(share * len(saveable)) for share in _GROUP_EDGES), len(losses)]

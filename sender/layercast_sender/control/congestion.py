@@ -2,54 +2,33 @@
 
 Loss alone proves nothing here, since receivers lose packets to noise. Two signs do:
 
-- **A standing queue.** No round trip of a whole window comes near the shortest seen. The bottleneck is then
-  never idle, so what arrives in that window is its rate.
+- **A standing queue.** No round trip of a whole window comes near the shortest seen.
 - **Loss at the best receiver**, above its usual. A short queue overflows before it shows as delay.
 
-A cut that does not help is taken back, and its sign is then held to be the path's own: noise, or the queue
-of another flow. After a cut the rate stays near the bottleneck for some seconds, then probes ever faster.
+Either cuts the rate to what the path has been seen to carry. A cut that does not help is taken back, and
+its sign is then held to be the path's own: noise, or the queue of another flow. After a cut the rate stays
+near the bottleneck for some seconds, then probes ever faster.
 """
 
 import math
-import statistics
-from collections import deque
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
+from layercast_common.limits import PAYLOAD_BYTES
 from layercast_sender.audience.member import Member
+from layercast_sender.control.path import Departures, Path, Sample
 from layercast_sender.transmit.pace import Pace
 
-_STANDING_QUEUE = 0.015
-_DRAINING, _CRUISING = 0.85, 0.97
-"""Shares of the bottleneck: while its queue empties, and afterwards."""
-_PROBING = 0.003
-"""Times the cube of the seconds since then, the share that is added."""
+_STANDING_QUEUE = 0.012
+"""Beyond the time of one packet."""
+_DRAIN_SECONDS, _LEAST_DRAINING, _MOST_DRAINING = 0.6, 0.5, 0.92
+_CRUISING, _PROBING = 0.97, 0.0025
+"""The share of the bottleneck once its queue is empty. It grows by e to this times the seconds cubed."""
 _FUTILE_CUTS = 4
-_LOSS_WINDOWS, _LEAST_PACKETS = 3, 24
 _LEAST_EXCESS_LOSS, _DEVIATIONS = 0.08, 3.0
+_STALE_SECONDS = 1.5
 _LOWEST_RATE = 48e3
 _BUSY_SHARE = 0.6
 _OUT_OF_REACH = 4.0
 """A limit this many times what the sender wants has gone."""
-
-
-class Sample(NamedTuple):
-    """One report. The first three are running totals, up to the last packet that its receiver heard."""
-
-    packets: int
-    heard: int
-    bits: int
-    arrival: float
-    round_trip: float
-
-
-@dataclass(slots=True)
-class _Path:
-    shortest: float
-    window: list[Sample]
-    """The last sample of the window before, then this window's."""
-    starts: deque[Sample] = field(default_factory=lambda: deque(maxlen=_LOSS_WINDOWS))
-    """Of the last windows since the last cut."""
 
 
 class Congestion:
@@ -57,91 +36,98 @@ class Congestion:
         self.limit = math.inf
         """Bits a second."""
         self.bottleneck: float | None = None
-        self._paths: dict[Member, _Path] = {}
+        self.hold = 0.0
+        """How long the path keeps a packet that meets no queue, at most."""
+        self.departures = Departures()
+        self._paths: dict[Member, Path] = {}
+        self._window: dict[Path, float] = {}
+        """The shortest round trip of each path that has reported on a packet sent since the last cut."""
+        self._cut_at = 0
         self._noise = self._queue = self._busy_seconds = 0.0
         self._queued_windows = self._cuts = 0
         self._before_cuts: tuple[float, float | None] = (math.inf, None)
         self._loss_at_cut: float | None = None
 
     def note(self, member: Member, sample: Sample) -> None:
-        path = self._paths.setdefault(member, _Path(sample.round_trip, []))
-        path.shortest = min(path.shortest, sample.round_trip)
-        path.window.append(sample)
+        if (path := self._paths.get(member)) is None:
+            path = self._paths[member] = Path(self.departures)
+        path.add(sample)
+        if sample.sequence >= self._cut_at:
+            self._window[path] = min(sample.round_trip, self._window.get(path, math.inf))
 
     def forget(self, member: Member) -> None:
         self._paths.pop(member, None)
 
     def review(self, pace: Pace, used: float, seconds: float) -> None:
         """End a window of `seconds`, in which the sender sent at the rate `used`."""
-        paths = [path for path in self._paths.values() if len(path.window) > 1]
-        for path in paths:
-            path.starts.append(path.window[0])
-        if paths and pace.config.rate is None and pace.config.shares_slots:
-            queue = statistics.median_low(min(s.round_trip for s in p.window[1:]) - p.shortest for p in paths)
+        if self._window and pace.config.rate is None and pace.config.shares_slots:
             is_busy = used > _BUSY_SHARE * self.limit
-            if not self._follow_queue(paths, queue, is_busy) and not self._follow_loss(paths, pace.rate):
+            if not self._follow_queue(pace.rate, is_busy) and not self._follow_loss():
                 self._probe(seconds * is_busy, pace.wanted_rate)
-            self._queue, pace.limit = queue, self.limit
-        for path in paths:
-            del path.window[:-1]
+            pace.limit = self.limit
+        self._window = {}
 
-    def _follow_queue(self, paths: list[_Path], queue: float, is_busy: bool) -> bool:
-        if queue < _STANDING_QUEUE:
+    def _follow_queue(self, rate: float, is_busy: bool) -> bool:
+        before = self._queue
+        queue = self._queue = min(trip - path.shortest for path, trip in self._window.items()) - self.hold
+        if queue < _STANDING_QUEUE + 8 * PAYLOAD_BYTES / rate:
             self._queued_windows = self._cuts = 0
             return False
         self._queued_windows += 1
         # One window may be a stall of either machine.
-        if self._queued_windows < 2 - is_busy or (self._cuts and queue < 0.9 * self._queue):
+        if self._queued_windows < 2 - is_busy or (self._cuts and queue < 0.9 * before):
             return True
         if self._cuts >= _FUTILE_CUTS:
             for path in self._paths.values():
                 path.shortest += queue
             self._undo()
-        elif rates := [rate for path in paths if (rate := self._arriving(path.window[0], path.window[-1]))]:
-            self._cut(statistics.median_high(rates), is_first=not self._cuts)
+        else:
+            self._cut(queue, is_first=not self._cuts)
             self._cuts += 1
         return True
 
-    def _follow_loss(self, paths: list[_Path], rate: float) -> bool:
-        counts = [
-            (p.window[-1].packets - p.starts[0].packets, p.window[-1].heard - p.starts[0].heard)
-            for p in paths
-        ]
-        losses = [(1 - heard / sent, sent) for sent, heard in counts if sent >= _LEAST_PACKETS]
-        if not losses or (self._loss_at_cut and max(len(path.starts) for path in paths) < _LOSS_WINDOWS):
+    def _follow_loss(self) -> bool:
+        # A receiver that has gone quiet has lost nothing since, so its last word still counts.
+        newest = max(path.samples[-1].arrival for path in self._window)
+        live = [path for path in self._paths.values() if path.samples[-1].arrival > newest - _STALE_SECONDS]
+        losses = [found for path in live if (found := path.loss(self._cut_at))]
+        if 2 * len(losses) <= len(live):
             return self._loss_at_cut is not None
         (loss, sent), before, self._loss_at_cut = min(losses), self._loss_at_cut, None
         if before is not None and loss > self._noise + 0.6 * (before - self._noise):
             self._noise = min(loss, before)
             self._undo()
-        elif (
-            loss > self._noise + max(_LEAST_EXCESS_LOSS, _DEVIATIONS * _deviation(self._noise, sent))
-            and loss < 1
-        ):
-            self._cut(rate * (1 - loss) / (1 - self._noise), is_first=True)
+        elif self._overflows(loss, sent) and loss < 1:
+            self._cut(max(self._queue, 0), is_first=True, loss=loss)
             self._loss_at_cut = loss
         else:
             # It rises slowly, or a queue that overflows a little more each second would pass for noise.
-            self._noise += (0.1 if loss < self._noise else 0.03) * (max(loss, 0) - self._noise)
+            self._noise += (0.1 if loss < self._noise else 0.03) * (loss - self._noise)
             return False
         return True
 
-    def _arriving(self, start: Sample, end: Sample) -> float | None:
-        sent, seconds = end.packets - start.packets, end.arrival - start.arrival
-        if sent < 2 or seconds <= 0:
-            return None
-        # Packets that noise took have crossed the bottleneck too. Those that its queue dropped have not.
-        delivery, usual = (end.heard - start.heard) / sent, 1 - self._noise
-        overflows = delivery < usual - _DEVIATIONS * _deviation(self._noise, sent)
-        return (end.bits - start.bits) / seconds * (delivery / usual if overflows else 1)
+    def _overflows(self, loss: float, packets: int) -> bool:
+        deviation = math.sqrt(max(self._noise * (1 - self._noise), 0.04) / packets)
+        return loss > self._noise + max(_LEAST_EXCESS_LOSS, _DEVIATIONS * deviation)
 
-    def _cut(self, bottleneck: float, *, is_first: bool) -> None:
+    def _cut(self, queue: float, *, is_first: bool, loss: float = 0.0) -> None:
+        """`loss` is given where it is the sign."""
+        arriving = [path.arriving(self.hold) for path in self._window]
+        # Packets that noise took have crossed the bottleneck too. Those that its queue dropped have not.
+        heard = max(rate * (1 - lost) for rate, lost, _ in arriving) / (1 - self._noise)
+        overflows = all(self._overflows(lost, sent) for rate, lost, sent in arriving if rate)
+        carried = max(path.carried(self.hold) for path in self._window)
+        if loss or (overflows and heard):
+            found = heard or carried * (1 - loss)
+            for member in self._paths:
+                member.forget_losses(self.departures.next)
+        else:
+            found = max(carried, sorted(rate for rate, _, _ in arriving)[len(arriving) // 2])
         if is_first:
             self._before_cuts = self.limit, self.bottleneck
-        self.bottleneck = max(min(bottleneck, self.limit / _DRAINING), _LOWEST_RATE)
-        self.limit, self._busy_seconds = _DRAINING * self.bottleneck, 0.0
-        for path in self._paths.values():
-            path.starts.clear()
+        draining = min(max(1 - queue / _DRAIN_SECONDS, _LEAST_DRAINING), _MOST_DRAINING)
+        self.bottleneck = max(min(found, self.limit), _LOWEST_RATE)
+        self.limit, self._busy_seconds, self._cut_at = draining * self.bottleneck, 0.0, self.departures.next
 
     def _undo(self) -> None:
         self.limit, self.bottleneck = self._before_cuts
@@ -150,10 +136,6 @@ class Congestion:
     def _probe(self, seconds: float, wanted: float) -> None:
         if self.bottleneck is not None:
             self._busy_seconds += seconds
-            self.limit = self.bottleneck * (_CRUISING + _PROBING * self._busy_seconds**3)
+            self.limit = self.bottleneck * _CRUISING * math.exp(_PROBING * self._busy_seconds**3)
             if self.limit > _OUT_OF_REACH * wanted and self._busy_seconds:
                 self.limit, self.bottleneck = math.inf, None
-
-
-def _deviation(loss: float, packets: int) -> float:
-    return math.sqrt(max(loss * (1 - loss), 0.04) / packets)

@@ -30,6 +30,7 @@ _BACKLOG_GAIN, _LEAST_SHARE = 0.5, 0.4
 _CAUTION_A_MISS, _CAUTION_FADE, _MOST_CAUTION = 0.03, 0.97, 0.3
 _CHAIN_STEP, _CLOSED_STEP = 0.01, 0.1
 """Smaller changes are not passed on."""
+_DRIFT, _DRIFT_SECONDS = 1.35, 1.5
 _SMALL_SHARE, _SMALL_OF_ITS_OWN = 0.13, 0.3
 """The small picture's share of what the served hear, and at most of what the weak hear."""
 _SMALL_PACKET_BYTES = 1200
@@ -68,7 +69,7 @@ class EncoderLoop:
         self._steady: float | None = None
         self._steady_at_key: float | None = None
         self._chained, self._small_packets, self._small_needed = False, 0, -math.inf
-        self._caution = 0.0
+        self._caution = self._in_range = 0.0
 
     def note_gop(self, number: int, gop: LayeredGop, now: float) -> None:
         chained = gop.link is not None and (self._chained or not gop.is_key)
@@ -98,7 +99,11 @@ class EncoderLoop:
             self.keys.review((member for member in members if member not in service.weak), now)
         self._review_small(options, allowed=all_read_links, now=now)
         self._steady = self._steady_bitrate(follows) if options.bitrate else None
-        if self._chained and self.keys.in_chain and _out_of_reach(self._steady, self._steady_at_key):
+        # The encoder's buffer and its highest bitrate are fixed at each key picture.
+        drift = _ratio(self._steady, self._steady_at_key) if self._chained and self.keys.in_chain else 1
+        if drift < _DRIFT:
+            self._in_range = now
+        elif drift > BITRATE_REACH or now - self._in_range > _DRIFT_SECONDS:
             self.keys.ask("bitrate")
         self._emit(now)
 
@@ -162,8 +167,7 @@ class EncoderLoop:
             self._small_packets = round(packets)
 
 
-def _out_of_reach(bitrate: float | None, at_key: float | None) -> bool:
-    """The encoder's buffer and its highest bitrate are fixed at each key picture."""
-    if bitrate is None or at_key is None:
-        return bitrate != at_key
-    return not 1 / BITRATE_REACH < bitrate / at_key < BITRATE_REACH
+def _ratio(one: float | None, other: float | None) -> float:
+    if one is None or other is None:
+        return 1 if one == other else math.inf
+    return max(one / other, other / one)

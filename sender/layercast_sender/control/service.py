@@ -19,6 +19,8 @@ _FAIRNESS_REACH = 0.8
 """Times fairness squared, how far below the typical receiver's delivery one is still served."""
 _HYSTERESIS = 1.12
 _HOPELESS_DELIVERY = 0.08
+_FIRST_DELIVERY = 0.65
+"""Until the links have been measured."""
 _PEAK_FADE = 0.98
 _SILENT_SECONDS = 0.35
 
@@ -43,6 +45,8 @@ class Service:
         least = _least_served(sorted(delivery.values(), reverse=True), fairness) if delivery else 1
         self.served = {member for member in members if delivery[member] >= least}
         self.delivery = max(min((1 - member.loss for member in self.served), default=1), _HOPELESS_DELIVERY)
+        if all(member.loss_is_assumed for member in members):
+            self.delivery = min(self.delivery, _FIRST_DELIVERY)
         self.weak = {
             member
             for member in members

@@ -27,6 +27,10 @@ class Feedback(ABC):
         """Nothing is worth sending until more is known."""
         return
 
+    def read_silence(self, now: float) -> None:
+        """Tell the GOPs in flight what the answers that have not come mean."""
+        return
+
     def note_heard(self, member: Member, *, gone: bool = False) -> None:
         return
 

@@ -2,10 +2,15 @@
 
 Every video packet and beacon carries a poll number. A receiver reports once when it changes, so
 whatever it hears next repeats a question that it missed.
+
+In a quiet audience an odd poll asks only "who lacks part of a GOP that has been sent whole?". Whoever does
+not answer is taken to have it, until it says otherwise.
 """
 
 import math
+from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from layercast_common.limits import MAX_REPORTS_PER_GOP
 from layercast_sender.audience.member import Member
@@ -20,12 +25,19 @@ _REPEAT_SECONDS = 0.004
 _ANSWER_SLOTS, _ANSWER_SECONDS = 2.1, 0.018
 
 
+class _QuietPoll(NamedTuple):
+    answered_by: float
+    sequence: int
+    gops: list[OutgoingGop]
+
+
 class Periodic(Feedback):
     def __init__(self, audience: Audience) -> None:
         self._audience = audience
         self._times_early = audience.config.rate is None and audience.config.slots is None
         self._polls_left = self._repeats_left = 0
         self._asked_at = -math.inf
+        self._quiet_polls: deque[_QuietPoll] = deque()
         self._sequence = 0
         """The last poll asked about the video packets before this one."""
 
@@ -50,11 +62,17 @@ class Periodic(Feedback):
             and any(m.round_trip is None for m in self._audience.members.values())
         )
         if wanted or untimed:
-            self._ask(sequence + 1, now, now + _REPEAT_SECONDS)
+            self._ask(gops, sequence + 1, now, now + _REPEAT_SECONDS)
 
     def note_idle(self, gops: Sequence[OutgoingGop], sequence: int, now: float) -> None:
         if self._polls_left and any(self._wanted_by(gop, True) for gop in gops):
-            self._ask(sequence, now, now)
+            self._ask(gops, sequence, now, now)
+
+    def read_silence(self, now: float) -> None:
+        while self._quiet_polls and now >= self._quiet_polls[0].answered_by:
+            poll = self._quiet_polls.popleft()
+            for gop in poll.gops:
+                gop.note_silence(poll.sequence, now)
 
     def take_beacon(self, now: float) -> bool:
         """A beacon asks again, for those who have not answered."""
@@ -64,7 +82,7 @@ class Periodic(Feedback):
         unanswered = any(isinstance(row, Member) and row.sequence < self._sequence for row in rows)
         self._repeats_left -= 1
         self.beacon_due = now + _REPEAT_SECONDS if unanswered and self._repeats_left else math.inf
-        if _REPEATS - self._repeats_left >= _EAGER_REPEATS:
+        if _EAGER_REPEATS <= self._repeats_left <= _REPEATS - _EAGER_REPEATS:
             overdue = self._asked_at + self._audience.round_trip + _EAGER_REPEATS * _REPEAT_SECONDS
             self.beacon_due = max(self.beacon_due, overdue)
         return unanswered
@@ -73,19 +91,31 @@ class Periodic(Feedback):
         if not self._covers(gop):
             # Each GOP's first packet brings new polls.
             return False, 0.0 if self._polls_left else to_next_gop
-        answering = max(_ANSWER_SLOTS * gop.slot_seconds, _ANSWER_SECONDS)
-        return now < self._asked_at + self._audience.round_trip + answering, math.inf
+        return now < self._asked_at + self._time_to_answer(gop), math.inf
+
+    def _time_to_answer(self, gop: OutgoingGop) -> float:
+        return self._audience.round_trip + max(_ANSWER_SLOTS * gop.slot_seconds, _ANSWER_SECONDS)
 
     def _covers(self, gop: OutgoingGop) -> bool:
         return gop.last_sequence is None or gop.last_sequence < self._sequence
 
     def _wanted_by(self, gop: OutgoingGop, by_default: bool) -> bool:
-        if self._covers(gop) or gop.is_delivered:
+        if self._covers(gop) or gop.is_settled:
             return False
         return gop.scheduler.wants_reports(gop.view, by_default)
 
-    def _ask(self, sequence: int, now: float, repeat_at: float) -> None:
+    def _ask(self, gops: Sequence[OutgoingGop], sequence: int, now: float, repeat_at: float) -> None:
+        whole = [gop for gop in gops if gop.is_sent_whole]
+        is_quiet = (
+            self._audience.is_quiet
+            and bool(whole)
+            and not any(self._wanted_by(gop, False) for gop in gops if gop not in whole)
+        )
         self.poll += 1
+        if self._audience.is_quiet and self.poll % 2 != is_quiet:
+            self.poll += 1
+        if is_quiet:
+            self._quiet_polls.append(_QuietPoll(now + self._time_to_answer(whole[-1]), sequence, whole))
         self._polls_left -= 1
         self._asked_at, self._sequence = now, sequence
-        self._repeats_left, self.beacon_due = _REPEATS, repeat_at
+        self._repeats_left, self.beacon_due = _EAGER_REPEATS - 1 if is_quiet else _REPEATS, repeat_at

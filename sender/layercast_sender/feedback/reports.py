@@ -6,12 +6,12 @@ from layercast_common.limits import MAX_GOP_PACKETS
 from layercast_common.protocol.messages import GOP_BITS, SEQUENCE_BITS, Report
 from layercast_common.protocol.serial import unwrap
 from layercast_sender.audience.member import Member
-from layercast_sender.control.congestion import Congestion, Sample
+from layercast_sender.control.congestion import Congestion
+from layercast_sender.control.path import Departure, Sample
 from layercast_sender.events import SenderEvent
 from layercast_sender.feedback.mode import Feedback
 from layercast_sender.transmit.queue import SendQueue
 
-_REMEMBERED_PACKETS = 4096
 _EVERYTHING = first(MAX_GOP_PACKETS)
 
 
@@ -20,12 +20,10 @@ class Reports:
         self, queue: SendQueue, feedback: Feedback, congestion: Congestion, log: EventLog[SenderEvent]
     ) -> None:
         self._queue, self._feedback, self._log = queue, feedback, log
-        self._congestion = congestion
-        self._sent = [(0.0, 0)] * _REMEMBERED_PACKETS
-        """When each packet left, and the bits that had been sent with it."""
+        self._congestion, self._departures = congestion, congestion.departures
 
     def note_sent(self, sequence: int, now: float) -> None:
-        self._sent[sequence % _REMEMBERED_PACKETS] = now, 8 * self._log.counters["bytes_sent"]
+        self._departures.add(sequence, Departure(now, 8 * self._log.counters["bytes_sent"]))
 
     def take(self, member: Member, report: Report, newest: int, now: float) -> None:
         """`newest` is the sequence number of the next video packet."""
@@ -38,18 +36,13 @@ class Reports:
         elif sequence < member.sequence:
             member.last_heard = now
         else:
-            is_timed = member.sequence < sequence > newest - _REMEMBERED_PACKETS
+            is_timed = sequence > member.sequence and sequence - 1 in self._departures
             member.note_report(report, sequence, now)
             if is_timed and report.delay is not None:
-                (sent_at, bits), arrival = (
-                    self._sent[(sequence - 1) % _REMEMBERED_PACKETS],
-                    now - report.delay,
-                )
-                trip = now - sent_at - report.delay
-                member.note_round_trip(trip)
-                self._congestion.note(
-                    member, Sample(sequence, member.packets_heard, bits, arrival, max(trip, 0))
-                )
+                last = sequence - 1
+                sample = Sample(last, member.packets_heard, self._departures[last], now - report.delay)
+                member.note_round_trip(sample.round_trip)
+                self._congestion.note(member, sample)
             self._note_holdings(member, report, now)
             self._feedback.note_heard(member)
 

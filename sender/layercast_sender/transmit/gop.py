@@ -16,6 +16,8 @@ from layercast_sender.transmit.coding import PacketEncoder
 
 MAX_SLOTS = 0xFFFF
 _WORTH_WITHOUT_PICTURES = 0.5
+_LEAST_CHANCE = 0.12
+"""Of a receiver having a GOP whole, for its silence to be likelier that than a lost report."""
 
 
 class OutgoingGop:
@@ -49,10 +51,26 @@ class OutgoingGop:
         self._positions: dict[Row, int] = {}
         self._everything = first(self.view.packet_count)
         self._unfinished = 0
+        self._presumed: dict[Row, tuple[int, int, int]] = {}
+        """What each last reported, of those whom the view shows as complete for their silence."""
+        self._sources = 0
 
     @property
     def is_delivered(self) -> bool:
         return bool(self.rows) and not self._unfinished
+
+    @property
+    def is_settled(self) -> bool:
+        """Delivered, unless somebody who has been quiet says otherwise."""
+        return bool(self.rows) and self._unfinished == len(self._presumed)
+
+    @property
+    def may_be_asked_for(self) -> bool:
+        return bool(self._presumed or self._audience.panel or not self._audience.members)
+
+    @property
+    def is_sent_whole(self) -> bool:
+        return self._sources == self._everything
 
     @property
     def is_spent(self) -> bool:
@@ -107,7 +125,8 @@ class OutgoingGop:
         for position, row in enumerate(rows):
             if isinstance(row, Member) and row.first_gop > self.number:
                 view.record_report(position, self._everything, self._everything, len(view.sent))
-        self._unfinished = sum(held != self._everything for held in view.reported_held)
+        self._presumed = {row: was for row, was in self._presumed.items() if row in self._positions}
+        self._unfinished = sum(held != self._everything for held in view.reported_held) + len(self._presumed)
 
     def offer_own_slot(self, own_slots: int, now: float) -> Packet | None:
         if not self._slots_passed:
@@ -131,6 +150,7 @@ class OutgoingGop:
         payload = self._encoder.payload(packet, len(self._sequences))
         self._sequences.append(sequence)
         self.view.sent.append(packet)
+        self._sources |= packet.members
         return payload
 
     def note_holding(self, member: Member, held: int, pivots: int, now: float) -> None:
@@ -140,6 +160,9 @@ class OutgoingGop:
         if position is None:
             return
         view.loss[position] = member.loss
+        if was := self._presumed.pop(member, None):
+            view.reported_slots[position] = 0  # Or the view would refuse to go back.
+            view.record_report(position, *was)
         held_before, pivots_before = view.reported_held[position], view.reported_pivots[position]
         if held_before == self._everything or not self._sequences:
             return
@@ -148,12 +171,38 @@ class OutgoingGop:
         if pivots == self._everything:
             held = pivots
             self._unfinished -= 1
-        start, slots = view.reported_slots[position], bisect_left(self._sequences, member.sequence)
-        if start >= view.packet_count:
+        self._record(member, position, held, pivots, bisect_left(self._sequences, member.sequence), now)
+
+    def note_silence(self, sequence: int, now: float) -> None:
+        """Those who lacked something after the packets before `sequence` have had time to say so."""
+        self.follow_audience()
+        view, slots = self.view, bisect_left(self._sequences, sequence)
+        for position, (row, reporting) in enumerate(zip(self.rows, self._audience.reporting, strict=True)):
+            if not (reporting and isinstance(row, Member) and row.reads_links and row.sequence < sequence):
+                continue
+            was = view.reported_held[position], view.reported_pivots[position], view.reported_slots[position]
+            lacking = self.lacking(position, len(view.layer_ends))
+            useful = sum(bool(packet.members & ~was[0]) for packet in view.sent[was[2] : slots])
+            if lacking and _chance_of(lacking, useful, 1 - row.loss) >= _LEAST_CHANCE:
+                self._presumed[row] = was
+                self._record(row, position, self._everything, self._everything, slots, now)
+
+    def _record(self, member: Member, position: int, held: int, pivots: int, slots: int, now: float) -> None:
+        view = self.view
+        held_before, pivots_before = view.reported_held[position], view.reported_pivots[position]
+        if (start := view.reported_slots[position]) >= view.packet_count:
             gained = (pivots ^ pivots_before).bit_count()
             useful = _useful(view.sent[start:slots], held_before, pivots_before, in_turn=gained > 0)
             member.note_repairs(useful, gained, now)
         view.record_report(position, held, pivots, slots)
+
+
+def _chance_of(arrivals: int, packets: int, delivery: float) -> float:
+    """Of at least that many, by the normal approximation."""
+    if arrivals > packets:
+        return 0.0
+    deviation = math.sqrt(packets * delivery * (1 - delivery)) + 1e-6
+    return 0.5 * math.erfc((arrivals - 0.5 - packets * delivery) / deviation / math.sqrt(2))
 
 
 def _useful(packets: list[Packet], held: int, pivots: int, *, in_turn: bool) -> int:

@@ -17,7 +17,7 @@ from layercast_sender.transmit.pace import Pace
 _KEY_COST = 2.0
 """In key GOPs' bases. A key picture also freezes the receiver that waits for it, and blurs the others'."""
 _TIME_TO_ASK = 0.15
-"""For a receiver that answers no polls to say that it lacks the base."""
+"""For a receiver that has been quiet to say that it lacks the base."""
 
 
 class Mending:
@@ -52,7 +52,7 @@ class Mending:
             self._count_miss(gop, link, now)
         if gop.key != self._key or now >= gop.closes + MAX_MENDING_SECONDS:
             return False
-        if now < gop.closes + _TIME_TO_ASK and not all(isinstance(row, Member) for row in gop.rows):
+        if now < gop.closes + _TIME_TO_ASK and gop.may_be_asked_for:
             return True
         late = [each for each in gops if each.is_late and each.link and each.rows is gop.rows]
         affordable = max(_KEY_COST * self._key_packets, self._pace.slots_per_gop * self._service.delivery)

@@ -95,11 +95,12 @@ class SendQueue:
         if (own_slots := self.gops[0].own_slots) is not None:
             packet = self.gops[0].offer_own_slot(own_slots, now)
             return None if packet is None else (self.gops[0], packet)
+        self._feedback.read_silence(now)
         for position, gop in enumerate(self.gops):
             if gop.own_slots is not None:
                 break
             gop.follow_audience()
-            if gop.is_delivered or len(gop.view.sent) >= MAX_SLOTS or not self._is_open(gop, now):
+            if gop.is_settled or len(gop.view.sent) >= MAX_SLOTS or not self._is_open(gop, now):
                 continue
             if not self._mending.describe(gop, now):
                 continue
@@ -118,7 +119,7 @@ class SendQueue:
         owed = sum(
             max(min(slots_per_gop, USUAL_SLOTS_A_PACKET * later.view.packet_count) - len(later.view.sent), 0)
             for later in self.gops[position + 1 :]
-            if not later.is_delivered
+            if not later.is_settled
         )
         to_arrival = (newest.arrival + newest.duration - now) / slot
         stalled = to_arrival < -slots_per_gop / 2
