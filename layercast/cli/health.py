@@ -60,6 +60,7 @@ class ReceiverLines:
     def __init__(self, status: Callable[[], ReceiverStatus]) -> None:
         self._status = status
         self._pictures = Meter(_AVERAGED_SECONDS)
+        self._picture = "none"
 
     def __call__(self, now: float) -> list[Line]:
         status = self._status()
@@ -69,7 +70,9 @@ class ReceiverLines:
         if now - status.last_heard > _SILENCE_SECONDS:
             return [Line("sender", f"silent for {now - status.last_heard:.0f} s", is_bad=True)]
         fps = self._pictures.per_second
-        picture = status.picture if fps else "none"
+        # One GOP that was lost shows in the frame rate.
+        self._picture = self._picture if status.picture == "none" else status.picture
+        picture = self._picture if fps else "none"
         delay = f", delay {1000 * status.delay:.0f} ms" if fps and status.delay else ""
         text = f"{_PICTURES[picture]}, {fps:.0f} frames/s, loss {status.loss:.0%}{delay}"
         return [Line("receiving", text, is_bad=picture != "full")]
