@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 
 from playwright.async_api import expect
 from yarl import URL
@@ -33,6 +34,12 @@ async def frames_advance(page, tiles):
     await until(lambda: page.evaluate("shown.every((times) => times.size >= 8)"))
 
 
+async def leave(page):
+    await page.goto("about:blank")
+    # Chromium itself logs each attempt to reach a server that is away.
+    page.errors[:] = [error for error in page.errors if "net::ERR_" not in error]
+
+
 async def test_a_demo_is_watched_and_steered(page, http, tmp_path):
     requests = []
     page.on("request", lambda request: requests.append(request.url))
@@ -62,7 +69,7 @@ async def test_a_demo_is_watched_and_steered(page, http, tmp_path):
         await page.get_by_label("Loss of receiver-2").fill("30")
         await page.get_by_label("Loss of receiver-3").fill("30")
         coded_before = (await status())["counters"]["coded_packets"]
-        await page.get_by_label("Scheduler").select_option("ew-idnc")
+        await page.locator("#scheduler").select_option("ew-idnc")
         await expect(page.locator("#scheduler-name")).to_have_text("ew-idnc")
 
         async def xors_are_sent():
@@ -97,17 +104,25 @@ async def test_locked_controls_open_with_the_token_and_work_by_keyboard(page):
         await until(lambda: (run.loss_of(0).rate, run.loss_of(0).burst) == (0.05, 2))
         await page.get_by_label("Threshold").fill("0.5")
         await until(lambda: run.scheduler.threshold == 0.5)
+        await page.locator("#scheduler").select_option("adaptive")
+        await page.locator("#fairness").fill("0.5")
+        await until(lambda: run.scheduler.fairness == 0.5)
+        await page.locator("#fairness-auto").press("Enter")
+        await until(lambda: run.scheduler.fairness is None)
         await page.get_by_label("Pace by").select_option("rate")
         await page.locator("#rate").fill("900000")
         await until(lambda: run.sender_config.rate == 900_000)
-        await page.goto("about:blank")
+    await expect(page.locator("#rate")).to_be_disabled()
+    await expect(page.get_by_label("Loss of receiver-1")).to_be_disabled()
+    await leave(page)
 
 
 def site_of_three_slots(feedback):
     site = SenderSite(SchedulerSpec(name="ew-idnc"), feedback)
     slots = [(Packet.source(2), (0b01, 0b10, 0)), (Packet.xor([0, 1]), (0b101, 0b10, 0))]
     for slot, (packet, held) in enumerate([*slots, (Packet.dense([0, 1, 2]), (0b111, 0b10, 0))]):
-        site.on_event(SlotSent(7, slot, packet, (2, 3), (MARKUP, "b", "c"), held))
+        confirmed = held if feedback == "lockstep" else (0, 0, 0)
+        site.on_event(SlotSent(7, slot, packet, (2, 3), (MARKUP, "b", "c"), held, confirmed))
     site.on_event(GopClosed(7, (2, 3), 3))
     return site
 
@@ -119,7 +134,7 @@ async def test_the_matrix_is_stepped_through_and_says_who_was_repaired(page):
         await expect(page.locator("#slot-label")).to_contain_text("GOP 7")
         await page.get_by_role("button", name="Pause").press("Enter")
         await page.get_by_label("Slot", exact=True).fill("3")
-        await expect(story).to_have_text("A GF(256) combination of 3 packets. It can help b and c.")
+        await expect(story).to_have_text("A coded mix of 3 packets. It can help b and c.")
         await page.get_by_label("Slot", exact=True).press("Home")
         await expect(story).to_have_text(f"Packet 3, uncoded. It reached {MARKUP}. Not confirmed by b and c.")
         await page.get_by_role("button", name="Next coded").press("Enter")
@@ -128,11 +143,16 @@ async def test_the_matrix_is_stepped_through_and_says_who_was_repaired(page):
         )
         await asyncio.sleep(1.5)
         await expect(page.locator("#slot-label")).to_have_text("GOP 7, slot 2 of 3")
+        for _ in range(2):
+            await page.get_by_role("button", name="Next slot").press("Enter")
+        await expect(page.locator("#matrix-news")).to_have_text("No later GOP has been sent yet.")
         await page.goto("about:blank")
 
     async with served(site_of_three_slots("periodic")) as url:
         await page.goto(url)
         await expect(story).to_have_text(f"The XOR of packets 1 ⊕ 2. It can help {MARKUP} (2) and b (1).")
+        await page.get_by_label("Slot", exact=True).fill("3")
+        await expect(story).to_contain_text(f"It covers losses that {MARKUP} may have had and not yet reported.")
         await page.goto("about:blank")
 
 
@@ -153,23 +173,53 @@ async def test_a_hundred_receivers_fit_a_phone_and_their_names_stay_text(page):
         await expect(titles.first).to_have_text("seat-6")
         await page.get_by_role("button", name="Weakest first").press("Enter")
         await expect(titles.first).to_have_text("cellar")
+        await expect(page.locator("#weakest")).to_have_text("cellar")
         await page.get_by_label("Find a receiver").fill("SEAT-42")
         await expect(titles).to_have_text(["seat-42"])
         await page.goto("about:blank")
 
 
 async def test_the_page_tells_a_drop_from_an_end_and_reconnects(page):
-    first, second = (site_of_room([(name, 0)], gops=1)[0] for name in ("before", "after"))
+    first, second = (site_of_room([(name, 0)], gops=gops)[0] for name, gops in (("before", 3), ("after", 1)))
     async with served(first) as url:
         await page.goto(url)
         await expect(page.locator("article h3")).to_have_text("before")
+        await expect(page.locator("#slot-label")).to_contain_text("GOP 2")
+        await page.get_by_role("button", name="Pause").press("Enter")
         await first.feed.close(ended=False)
         await expect(page.get_by_role("alert")).to_contain_text("The connection dropped")
     async with served(second, str(URL(url).port)):
         await expect(page.locator("article h3")).to_have_text("after")
         await expect(page.get_by_role("status")).to_have_text("Live")
         await expect(page.get_by_role("alert")).to_have_count(0)
+        await expect(page.locator("#matrix-news")).to_contain_text("started again")
+        await expect(page.locator("#slot-label")).to_contain_text("GOP 0")
     await expect(page.get_by_role("alert")).to_contain_text("The stream has ended")
-    await page.goto("about:blank")
-    # Chromium itself logs each attempt to reach a server that is away.
-    page.errors[:] = [error for error in page.errors if "net::ERR_" not in error]
+    await leave(page)
+
+
+async def test_a_silent_receiver_and_a_dead_source_are_shown_as_what_they_are(page):
+    site, room = site_of_room([("receiver-1", 0), ("receiver-10", 0)], gops=2, feedback="periodic")
+    await page.set_viewport_size({"width": 360, "height": 700})
+    badges = page.locator(".badge")
+    async with served(site) as url:
+        await page.goto(url)
+        await expect(badges).to_have_text(["Full picture"] * 2)
+        assert await page.evaluate("[...document.querySelectorAll('h3')].every((h) => h.scrollWidth <= h.clientWidth)")
+
+        room.network.remove_receiver(room.listeners[0].node, polite=False)
+        room.play(20, (900, 300, 300, 300))
+        room.join(name="new")
+        room.network.run_for(0.3)
+        await expect(badges).to_contain_text(["Silent for", "Full picture", "Waiting for video"])
+        await expect(page.locator(".loss b")).to_have_text(["unknown", "0%", "unknown"])
+        await expect(page.locator("#weakest")).to_have_text("receiver-1")
+
+        room.network.run_for(28)
+        for kind, message in (("source-lost", f"{MARKUP} has stopped"), ("full", "refused a receiver")):
+            site.warnings.emit(logging.makeLogRecord({"levelno": logging.WARNING, "msg": message, "kind": kind}))
+        await expect(page.get_by_role("status")).to_have_text("No video")
+        await expect(page.get_by_role("alert")).to_contain_text(f" s: {MARKUP} has stopped.")
+        await expect(page.locator("#standing li")).to_have_text(["Refused a receiver."])
+        await expect(page.locator("#mean-shown")).to_have_text("0%")
+        await page.goto("about:blank")

@@ -1,12 +1,13 @@
 // All receivers at a glance, and a page of them as cards.
 
-import { Card } from "./card.js";
+import { Card, describe } from "./card.js";
 import { History } from "./history.js";
 import { Clock } from "./screen.js";
 import { byId, percent, say, setText } from "./text.js";
 
 const PAGE = 8;
-const WEAK_SHARE = 0.5;
+const WEAK = 0.5;
+const RANK_SECONDS = 3;
 
 export class Audience {
   #steering;
@@ -15,8 +16,9 @@ export class Audience {
   #clock = new Clock();
   #status;
   #page = 0;
-  /** Names by weakness when the user asked. A live order would move cards from under the pointer. */
+  /** Each name's place by weakness, while the user asks for that order. */
   #ranks = null;
+  #rankedAt = 0;
 
   constructor(steering) {
     this.#steering = steering;
@@ -24,8 +26,7 @@ export class Audience {
     byId("page-on").onclick = () => this.#turnTo(this.#page + 1);
     byId("find").oninput = () => this.#turnTo(0);
     byId("weakest-first").onclick = ({ target }) => {
-      const weakest = [...this.#histories.keys()].sort((a, b) => this.#share(a) - this.#share(b));
-      this.#ranks = this.#ranks ? null : new Map(weakest.map((name, rank) => [name, rank]));
+      this.#ranks = this.#ranks ? null : this.#rank();
       target.ariaPressed = String(Boolean(this.#ranks));
       this.#turnTo(0);
     };
@@ -45,11 +46,17 @@ export class Audience {
 
   note(status) {
     this.#status = status;
-    const known = this.#histories;
-    this.#histories = new Map(status.receivers.map(({ name }) => [name, known.get(name) ?? new History()]));
-    for (const receiver of status.receivers) {
-      this.#histories.get(receiver.name).add(status.time, receiver, ["fps", "layers", "loss"]);
+    // Names stay in the order in which they came, so that one that falls silent keeps its place.
+    const present = new Map([...status.receivers, ...status.silent_receivers].map((each) => [each.name, each]));
+    for (const name of this.#histories.keys()) if (!present.has(name)) this.#histories.delete(name);
+    for (const [name, receiver] of present) {
+      if (!this.#histories.has(name)) this.#histories.set(name, new History());
+      const figures = { ...receiver, loss: receiver.loss_is_assumed ? 0 : receiver.loss };
+      this.#histories.get(name).add(status.time, figures, ["fps", "layers", "loss"]);
     }
+    // A card must not move from under a hand that is at its sliders.
+    const isHeld = byId("cards").querySelector("fieldset:hover, input:active, input:focus-visible");
+    if (this.#ranks && !isHeld && Math.abs(status.time - this.#rankedAt) > RANK_SECONDS) this.#ranks = this.#rank();
   }
 
   /** The places in the status of the receivers whose video is on the page. */
@@ -62,12 +69,9 @@ export class Audience {
   }
 
   draw() {
-    const everyone = [...this.#histories.keys()];
-    const shares = everyone.map((name) => this.#share(name));
-    const mean = shares.reduce((sum, share) => sum + share, 0) / shares.length;
-    setText(byId("audience-size"), String(everyone.length));
-    setText(byId("mean-layers"), shares.length ? percent(mean) : "–");
-    setText(byId("min-layers"), shares.length ? percent(Math.min(...shares)) : "–");
+    if (!this.#status) return;
+    const everyone = [...this.#histories.keys()].sort((a, b) => this.#latest(a).index - this.#latest(b).index);
+    this.#drawHeader(everyone.map((name) => this.#latest(name)).filter(({ state }) => state !== "left"));
 
     const crowd = everyone.length > PAGE;
     const names = crowd ? this.#chosen(everyone) : everyone;
@@ -76,10 +80,28 @@ export class Audience {
     const shown = names.slice(first, first + PAGE);
     byId("audience").hidden = !crowd;
     setText(byId("page-label"), shown.length ? `${first + 1}–${first + shown.length} of ${names.length}` : "0");
-    const absence = crowd ? "No receiver has that name." : "No receiver has joined yet.";
+    const invitation = this.#status.invitation ? ` To watch, type: ${this.#status.invitation}` : "";
+    const absence = crowd ? "No receiver has that name." : `No receiver is listening.${invitation}`;
     say(byId("nobody"), shown.length ? null : absence);
     this.#drawCards(shown);
     if (crowd) this.#drawOverview(names);
+  }
+
+  #drawHeader(receivers) {
+    const silent = receivers.filter(({ state }) => state === "silent").length;
+    const shares = receivers.map(({ shown }) => shown).filter((share) => share !== null);
+    const mean = shares.reduce((sum, share) => sum + share, 0) / shares.length;
+    const weakest = receivers.reduce((worst, each) => (each.weakness > worst.weakness ? each : worst), receivers[0]);
+    setText(byId("audience-size"), `${receivers.length - silent}${silent ? ` + ${silent} silent` : ""}`);
+    setText(byId("mean-shown"), shares.length ? percent(mean) : "–");
+    setText(byId("weakest"), weakest?.name ?? "–");
+    setText(byId("weakest-how"), weakest ? inBrief(weakest) : "");
+  }
+
+  #rank() {
+    this.#rankedAt = this.#status.time;
+    const names = [...this.#histories.keys()].sort((a, b) => this.#latest(b).weakness - this.#latest(a).weakness);
+    return new Map(names.map((name, rank) => [name, rank]));
   }
 
   #chosen(names) {
@@ -110,24 +132,32 @@ export class Audience {
     const overview = byId("overview");
     while (overview.children.length > names.length) overview.lastChild.remove();
     while (overview.children.length < names.length) overview.append(document.createElement("i"));
-    const weak = names.filter((name) => this.#share(name) < WEAK_SHARE);
-    overview.ariaLabel = `${weak.length} of ${names.length} receivers have under half of the layers`;
+    const weak = names.filter((name) => this.#latest(name).weakness > WEAK);
+    overview.ariaLabel = `${weak.length} of ${names.length} receivers are in trouble`;
     [...overview.children].forEach((bar, place) => {
       const name = names[place];
-      const share = this.#share(name);
-      bar.title = `${name}: ${percent(share)} of the layers`;
-      bar.style.setProperty("--share", percent(Math.max(share, 0.08)));
-      bar.classList.toggle("weak", share < WEAK_SHARE);
+      const receiver = this.#latest(name);
+      bar.title = `${name}: ${inBrief(receiver)}`;
+      bar.style.setProperty("--share", percent(Math.max(receiver.shown ?? 0, 0.08)));
+      bar.classList.toggle("weak", receiver.weakness > WEAK);
       bar.classList.toggle("shown", this.#cards.has(name));
     });
   }
 
-  #share(name) {
-    return Math.min(1, this.#histories.get(name).recent.layers / (this.#status.layer_count || 1));
+  #latest(name) {
+    return this.#histories.get(name).latest;
   }
 
   #turnTo(page) {
     this.#page = page;
     this.draw();
   }
+}
+
+function inBrief(receiver) {
+  const parts = [describe(receiver).toLowerCase()];
+  if (receiver.state !== "present") return parts[0];
+  if (receiver.shown !== null && receiver.shown < 0.995) parts.push(`${percent(receiver.shown)} of the frames`);
+  if (!receiver.loss_is_assumed) parts.push(`${percent(receiver.loss)} loss`);
+  return parts.join(", ");
 }

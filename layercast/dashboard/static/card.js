@@ -3,7 +3,15 @@
 import { Chart } from "./history.js";
 import { Screen } from "./screen.js";
 import { Control } from "./steering.js";
-import { byId, percent, setText } from "./text.js";
+import { byId, percent, period, setText } from "./text.js";
+
+const PICTURES = { full: "Full picture", small: "Small picture", none: "No picture" };
+
+export function describe({ state, picture, shown, silent_seconds }) {
+  if (state === "silent") return `Silent for ${period(silent_seconds)}`;
+  if (state === "left") return "Left";
+  return shown === null && picture === "none" ? "Waiting for video" : PICTURES[picture];
+}
 
 export class Card {
   #trends = {};
@@ -14,7 +22,7 @@ export class Card {
   constructor(name, steering, clock) {
     this.element = byId("card").content.firstElementChild.cloneNode(true);
     const title = this.#find("h3");
-    title.textContent = title.title = this.element.ariaLabel = name;
+    title.textContent = this.element.ariaLabel = name;
     for (const key of ["fps", "layers", "loss"]) {
       const chart = new Chart({ [key]: "" });
       const figure = this.#find(`.trend.${key} b`);
@@ -39,13 +47,11 @@ export class Card {
     const { latest, recent } = history;
     this.#trend("fps", history, status.fps, recent.fps.toFixed(0));
     this.#trend("layers", history, status.layer_count, `${recent.layers.toFixed(1)}/${status.layer_count}`);
-    this.#trend("loss", history, 0.6, percent(recent.loss));
-
-    const pips = this.#find(".pips");
-    if (pips.children.length !== status.layer_count) {
-      pips.replaceChildren(...Array.from({ length: status.layer_count }, () => document.createElement("i")));
-    }
-    [...pips.children].forEach((pip, layer) => pip.classList.toggle("on", layer < latest.layers));
+    const isKnown = latest.state === "present" && !latest.loss_is_assumed;
+    this.#trend("loss", history, 0.6, isKnown ? percent(recent.loss) : "unknown");
+    this.element.dataset.picture = latest.state === "present" ? latest.picture : "none";
+    this.element.dataset.state = latest.state;
+    setText(this.#find(".badge"), describe(latest));
 
     const controls = this.#find("fieldset");
     controls.hidden = !latest.injected;

@@ -1,6 +1,6 @@
 // Draws one slot of the state feedback matrix: receivers down, packets across, grouped by layer.
 
-import { has, useOf } from "./trace.js";
+import { has, isPresumed, useOf } from "./trace.js";
 
 const HEAD = 36;
 const LAYER_GAP = 6;
@@ -15,7 +15,7 @@ export function drawGrid(canvas, trace, slot) {
 
   pen.font = FONT;
   const widest = Math.max(0, ...slot.rows.map(({ name }) => pen.measureText(name).width));
-  const left = Math.ceil(Math.min(widest, room / 4)) + 10;
+  const left = Math.ceil(Math.min(widest, room / 3)) + 10;
   const gaps = LAYER_GAP * (trace.layer_ends.length - 1);
   const step = clamp(Math.floor((room - left - gaps) / trace.columns), 6, 48);
   const rowStep = clamp(Math.floor(280 / slot.rows.length), 14, step > 24 ? 30 : 22);
@@ -57,7 +57,9 @@ export function drawGrid(canvas, trace, slot) {
       pen.beginPath();
       pen.roundRect(x + inset + 0.5, y + inset + 0.5, step - 2 * inset - 1, rowStep - 2 * inset - 1, inset);
       pen.fillStyle = pen.strokeStyle = isNew || use.includes(packet) ? gained : filled ? held : line;
+      pen.globalAlpha = isPresumed(row, packet) && !isNew ? 0.35 : 1;
       if (filled) pen.fill();
+      pen.globalAlpha = 1;
       pen.stroke();
       if (isNew && step >= 12) write("✓", x + step / 2, y + rowStep / 2 + 1, "panel", "center");
     });

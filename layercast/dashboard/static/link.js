@@ -22,6 +22,7 @@ export class Link {
     for (const [key, format] of Object.entries(formats)) {
       this.#controls[key] = new Control(byId(key), steering, (value) => ({ [key]: value }), format);
     }
+    byId("fairness-auto").onclick = () => steering.send(byId("fairness"), { fairness: "auto" });
     this.#controls.pace = new Control(byId("pace"), steering, (pace) => this.#samePaceAs(pace));
   }
 
@@ -38,6 +39,8 @@ export class Link {
   draw() {
     const { scheduler, controls, rate_video } = this.#status;
     setText(byId("scheduler-name"), scheduler.name);
+    setText(byId("scheduler-summary"), `${scheduler.name}: ${this.#status.scheduler_summary}`);
+    setText(byId("rate-found"), this.#status.rate_found ? bitRate(this.#status.rate_found) : "no limit met");
     this.#chart.draw(this.#history, 0);
     for (const [key, name] of Object.entries(SERIES)) {
       setText(byId(`rate-${name}`), bitRate(this.#status[key]));
@@ -51,6 +54,8 @@ export class Link {
     this.#controls.scheduler.show(scheduler.name);
     this.#controls.threshold.show(scheduler.threshold);
     this.#controls.fairness.show(scheduler.fairness);
+    byId("fairness-help").hidden = scheduler.fairness === undefined;
+    byId("fairness-auto").ariaPressed = String(scheduler.fairness === null);
     this.#controls.pace.show(controls.slots ? "slots" : "rate");
     this.#controls.slots.show(controls.slots ?? undefined, Math.ceil(3 * this.#slotsAt(rate_video)));
     this.#controls.rate.show(controls.slots ? undefined : (controls.rate ?? this.#status.rate_cap), 3 * rate_video);

@@ -1,17 +1,20 @@
 // Replays the latest GOP slot by slot. Real slots pass too fast to see, so GOPs in between are skipped.
 
 import { drawGrid } from "./grid.js";
-import { byId, setText } from "./text.js";
+import { byId, say, setText } from "./text.js";
 import { tell, unfold } from "./trace.js";
 
 const UNCODED_MS = 300;
 const CODED_MS = 1200;
 const LONGEST_REPLAY_SLOTS = 60;
 const GOPS_SEARCHED = 8;
+const NEWS_MS = 8000;
 
 export class Replay {
   #isLive;
+  #run;
   #trace;
+  #newsTimer;
   #place = 0;
   #paused = false;
   /** Moves happen in order, though one may have to fetch a GOP. */
@@ -27,7 +30,28 @@ export class Replay {
     window.addEventListener("resize", () => this.#draw());
     matchMedia("(prefers-color-scheme: dark)").onchange = () => this.#draw();
     this.#setPaused(matchMedia("(prefers-reduced-motion: reduce)").matches);
-    this.#play();
+    setTimeout(() => this.#play());
+  }
+
+  /** GOP numbers begin anew with each run of the command. */
+  follow(run) {
+    const wasAnother = this.#run !== undefined && run !== this.#run;
+    this.#run = run;
+    if (!wasAnother) return;
+    this.#move(() => {
+      this.#trace = undefined;
+      byId("matrix").height = 0;
+      setText(byId("slot-label"), "");
+      setText(byId("matrix-limits"), "");
+      setText(byId("slot-story"), "Waiting for the first GOP.");
+      this.#tell("The sender was started again, so this shows the new run.");
+    });
+  }
+
+  #tell(news) {
+    say(byId("matrix-news"), news);
+    clearTimeout(this.#newsTimer);
+    this.#newsTimer = setTimeout(() => say(byId("matrix-news"), null), NEWS_MS);
   }
 
   async #play() {
@@ -43,7 +67,10 @@ export class Replay {
 
   #byHand(move) {
     this.#setPaused(true);
-    if (this.#trace) this.#move(move);
+    this.#move(() => {
+      this.#tell(this.#trace ? null : "No GOP has been sent yet.");
+      return this.#trace && move();
+    });
   }
 
   #move(move) {
@@ -64,6 +91,8 @@ export class Replay {
     }
     const loaded = await this.#load(`?${direction > 0 ? "after" : "before"}=${this.#trace.gop}`);
     if (loaded && direction < 0) this.#place = this.#trace.slots.length - 1;
+    const edge = direction > 0 ? "No later GOP has been sent yet." : "The sender keeps no earlier GOP.";
+    if (!loaded) this.#tell(this.#isLive() ? edge : "The sender is gone, so only this GOP can be shown.");
     return loaded;
   }
 
@@ -72,6 +101,7 @@ export class Replay {
     while (gops < GOPS_SEARCHED && (await this.#step(1)) && this.#trace.slots[this.#place].size === 1) {
       if (this.#place === 0) gops++;
     }
+    if (this.#trace.slots[this.#place].size === 1) this.#tell("No coded packet was sent up to here. Try again in a moment.");
   }
 
   async #load(query) {
@@ -90,6 +120,8 @@ export class Replay {
     if (!trace) return;
     const slot = trace.slots[this.#place];
     drawGrid(byId("matrix"), trace, slot);
+    byId("key-gained").hidden = !trace.answered;
+    byId("key-presumed").hidden = trace.answered;
     byId("slot").max = trace.slots.length;
     byId("slot").value = this.#place + 1;
     setText(byId("slot-label"), `GOP ${trace.gop}, slot ${this.#place + 1} of ${trace.slots_used}`);

@@ -18,3 +18,14 @@ export const bitRate = (rate) =>
   rate >= 1e6 ? `${(rate / 1e6).toFixed(2)} Mbit/s` : `${Math.round(rate / 1e3)} kbit/s`;
 
 export const shortRate = (rate) => (rate >= 1e7 ? `${(rate / 1e6).toFixed(1)}M` : `${Math.round(rate / 1e3)}k`);
+
+export const period = (seconds) => (seconds < 120 ? `${Math.round(seconds)} s` : `${Math.round(seconds / 60)} min`);
+
+/** Make a list hold these rows of texts. What is unchanged is left alone, so that it can be selected. */
+export function fill(list, rows) {
+  while (list.children.length > rows.length) list.lastChild.remove();
+  rows.forEach((texts, place) => {
+    const item = list.children[place] ?? list.appendChild(document.createElement("li"));
+    texts.forEach((text, part) => setText(item.children[part] ?? item.appendChild(document.createElement("span")), text));
+  });
+}
