@@ -64,6 +64,8 @@ class ReceiverSite(Site):
             "advice": self._advice,
             "loss": round(status.loss, 4),
             "layers": status.layers if receiving else 0,
+            "picture": status.picture if self._state(status, receiving) == "live" else "none",
+            "delay": round(status.delay, 3) if receiving and status.delay else None,
             "layer_count": self._layer_count,
             "fps": round(self._frame_rate.per_second, 2),
             "counters": dict(status.counters),

@@ -152,7 +152,9 @@ async def test_the_matrix_is_stepped_through_and_says_who_was_repaired(page):
         await page.goto(url)
         await expect(story).to_have_text(f"The XOR of packets 1 ⊕ 2. It can help {MARKUP} (2) and b (1).")
         await page.get_by_label("Slot", exact=True).fill("3")
-        await expect(story).to_contain_text(f"It covers losses that {MARKUP} may have had and not yet reported.")
+        await expect(story).to_contain_text(
+            f"It covers losses that {MARKUP} may have had and not yet reported."
+        )
         await page.goto("about:blank")
 
 
@@ -205,7 +207,9 @@ async def test_a_silent_receiver_and_a_dead_source_are_shown_as_what_they_are(pa
     async with served(site) as url:
         await page.goto(url)
         await expect(badges).to_have_text(["Full picture"] * 2)
-        assert await page.evaluate("[...document.querySelectorAll('h3')].every((h) => h.scrollWidth <= h.clientWidth)")
+        assert await page.evaluate(
+            "[...document.querySelectorAll('h3')].every((h) => h.scrollWidth <= h.clientWidth)"
+        )
 
         room.network.remove_receiver(room.listeners[0].node, polite=False)
         room.play(20, (900, 300, 300, 300))
@@ -217,7 +221,9 @@ async def test_a_silent_receiver_and_a_dead_source_are_shown_as_what_they_are(pa
 
         room.network.run_for(28)
         for kind, message in (("source-lost", f"{MARKUP} has stopped"), ("full", "refused a receiver")):
-            site.warnings.emit(logging.makeLogRecord({"levelno": logging.WARNING, "msg": message, "kind": kind}))
+            site.warnings.emit(
+                logging.makeLogRecord({"levelno": logging.WARNING, "msg": message, "kind": kind})
+            )
         await expect(page.get_by_role("status")).to_have_text("No video")
         await expect(page.get_by_role("alert")).to_contain_text(f" s: {MARKUP} has stopped.")
         await expect(page.locator("#standing li")).to_have_text(["Refused a receiver."])

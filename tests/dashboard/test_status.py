@@ -62,6 +62,8 @@ async def test_the_receivers_status_and_metrics(http):
         assert not site.status()["receiving"]
     assert (status["role"], status["receiving"], status["layer_count"]) == ("receiver", True, 4)
     assert metrics["layercast_receiver_pictures_total",] == sum(gop.pictures for gop in listener.released)
+    assert metrics["layercast_receiver_picture", "full"] == (status["picture"] == "full") == 1
+    assert 0.27 < status["delay"] == metrics["layercast_receiver_delay_seconds",] < 0.8
     assert metrics["layercast_receiver_loss_ratio",] == pytest.approx(0.2, abs=0.1)
 
 
