@@ -149,6 +149,7 @@ def table(header, row, footer=""):
         *(table(f"seq,{name}", "{n},{f}") for name in ("isReceived", "front", "crc_ok", "status (0 = lost)")),
         table("seq,received", "{n},{f}").replace("\n3,", "\n#REF!,").replace("\n4,", "\n,"),
         table("Packet lost", "{F}"),
+        table("time,ok,note", "May {m},<{f},seen").replace("<1", "true").replace("<0", "false"),
         table("delivered,when", "<{f},10:{m}").replace("<1", "yes").replace("<0", "no"),
         table("# 1 = lost", "{F}"),
         table("Run,1\nseq,received", "{n},{f}"),

@@ -147,7 +147,7 @@ class Contender(Frozen):
     def _exists(self, info: ValidationInfo) -> Self:
         if self._spec is None:
             if ":" not in self.name and self.name not in NAMES and not self.name.endswith(".py"):
-                raise Mistake(f"there is no scheduler {self.name!r}; {nearest(self.name, NAMES)}", "name")
+                raise Mistake(f"there is no scheduler {self.name!r:.60}; {nearest(self.name, NAMES)}", "name")
             self._spec = _loaded(self.name, self.settings, info)
         try:
             self._spec.build()

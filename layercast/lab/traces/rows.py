@@ -143,8 +143,10 @@ def _separator(text: str) -> str:
 def _first_data_row(head: list[Row]) -> int | None:
     for at, (row, below) in enumerate(pairwise(head[:_TITLE_ROWS])):
         if _is_surely_header(row, below):
-            rest = enumerate(head[at + 1 :], at + 1)
-            return next((at for at, row in rest if is_number(row.cells[0]) or _is_data(row)), None)
+            for start, each in enumerate(head[at + 1 :], at + 1):
+                if is_number(each.cells[0]) or _is_data(each) or _heads_words(row, each):
+                    return start
+            return None
         if _heads_words(row, below):
             return at + 1
         if all(is_number(cell) or bits_of(cell) for cell in row.filled[:SAMPLE_ROWS]):
