@@ -1,5 +1,6 @@
 """How to read and encode a video. Importing this loads no codec."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -53,6 +54,12 @@ class VideoOptions:
     input_format: str | None = None
     input_options: Mapping[str, str] = field(default_factory=dict)
     control: EncoderControl | None = None
+    program: int | None = None
+    """Of a transport stream that has several."""
+    screen: bool = False
+    """Capture the screen, in place of the source."""
+    sound: str | os.PathLike[str] | None = None
+    """A second input, whose sound replaces the source's."""
 
     def __post_init__(self) -> None:
         if self.gop is not None and self.gop not in PICTURE_TYPES:
@@ -73,6 +80,8 @@ class VideoOptions:
                 raise LayercastError(
                     f"--size {width}x{height} is odd; H.264 needs even sides, such as {even}"
                 )
+        if self.sound is not None and not self.audio:
+            raise LayercastError("--no-audio leaves out the sound that --sound adds; drop one of them")
         if self.copy and self.encoder_flags:
             raise LayercastError(f"--copy keeps the pictures as they are; drop it or {self.encoder_flags[0]}")
 

@@ -11,16 +11,19 @@ from av.video.codeccontext import VideoCodecContext
 from av.video.frame import VideoFrame
 
 from layercast_common.media.decoder import Picture
-from layercast_common.media.input.demuxing import Reading
+from layercast_common.media.input.converting import Converter
+from layercast_common.media.input.demuxing import Demuxer
 from layercast_common.media.input.opening import find_input
 from layercast_common.media.options import VideoOptions
 
 
 def read_originals(source: str | os.PathLike[str], options: VideoOptions) -> Iterator[Picture]:
     """One for each picture that `open_video` encodes with these options, in display order."""
-    reading = Reading(find_input(source, options.input_format), options, lambda _: None, lambda: False)
-    with contextlib.closing(reading):
-        for frame in reading.originals():
+    found = find_input(source, options.input_format)
+    converter = Converter(found, None, options, lambda _: None)
+    with contextlib.closing(Demuxer(found, options, lambda: False)) as demuxer, contextlib.closing(converter):
+        list(converter.begin(demuxer))
+        for frame in converter.originals(demuxer):
             yield Picture(frame.pts or 0, 0, frame)
 
 

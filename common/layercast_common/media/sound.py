@@ -16,6 +16,7 @@ from av.audio.stream import AudioStream
 from av.filter import Graph
 from av.packet import Packet
 
+from layercast_common.media.input.timestamps import to_fraction
 from layercast_common.media.model import SAMPLE_RATE, SAMPLES_PER_PACKET, Sound
 
 AAC_CONFIG = bytes.fromhex("1190")
@@ -59,12 +60,22 @@ class SoundReader:
     """Gives a stream's sound as packets at the input's own times, in samples."""
 
     def __init__(
-        self, stream: AudioStream, bitrate: int, *, keep: bool, on_damage: Callable[[], None]
+        self,
+        stream: AudioStream,
+        bitrate: int,
+        *,
+        keep: bool,
+        on_damage: Callable[[], None],
+        live: bool = False,
     ) -> None:
-        codec = stream.codec_context
-        self._stream, self._bitrate, self._on_damage = stream, bitrate, on_damage
+        self.shift = 0.0
+        """Seconds to add to the times of the sound that is encoded."""
+        # Not the stream, which is no more once its input has closed.
+        codec = self._codec = stream.codec_context
+        self._time_base = to_fraction(stream.time_base)
+        self._bitrate, self._on_damage = bitrate, on_damage
         self._keeps = keep and codec.name == "aac" and codec.extradata in _PLAIN_CONFIGS
-        self._grid = SoundGrid()
+        self._grid = SoundGrid(live=live)
         self._graph: Graph | None = None
         self._encoder: av.AudioCodecContext | None = None
         self._fed: tuple[object, ...] = ()
@@ -78,7 +89,7 @@ class SoundReader:
             return self._grid.place([(round(packet.pts * packet.time_base * SAMPLE_RATE), bytes(packet))])
         coded: list[Timed] = []
         try:
-            for frame in self._stream.codec_context.decode(packet):
+            for frame in self._codec.decode(packet):
                 coded += self._take(frame)
         except av.FFmpegError:
             self._on_damage()
@@ -87,8 +98,9 @@ class SoundReader:
         return self._grid.place(coded)
 
     def _take(self, frame: AudioFrame) -> list[Timed]:
-        time_base = self._stream.time_base
-        time = self._expected if frame.pts is None or not time_base else frame.pts * time_base
+        time = self._expected
+        if frame.pts is not None and self._time_base:
+            time = frame.pts * self._time_base + Fraction(self.shift)
         fed = (frame.sample_rate, frame.format.name, frame.layout.name)
         coded = []
         if fed != self._fed or abs(time - self._expected) > _LONGEST_RESAMPLER_FILL:

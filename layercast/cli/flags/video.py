@@ -45,6 +45,13 @@ def add_video_flags(parser: argparse.ArgumentParser, *, copy: bool = True) -> No
         "--audio-bitrate", type=options.rate, metavar="RATE", help="of the sound (default: 96k)"
     )
     group.add_argument(
+        "--program",
+        "--programme",
+        type=options.whole_number(1, 65535),
+        metavar="N",
+        help="of an MPEG-TS that has several (default: the first with pictures)",
+    )
+    group.add_argument(
         "--input-format", metavar="NAME", help="FFmpeg's name for a device or format, such as v4l2 or x11grab"
     )
     group.add_argument(
@@ -67,6 +74,7 @@ def video_options(args: argparse.Namespace, **more: Any) -> VideoOptions:
         copy=getattr(args, "copy", False),
         audio=not args.no_audio,
         audio_bitrate=args.audio_bitrate,
+        program=args.program,
         input_format=args.input_format,
         input_options=dict(args.input_option),
         **more,

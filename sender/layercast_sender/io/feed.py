@@ -51,7 +51,7 @@ class Source:
         self._say = limited(on_notice, clock)
         self._error: Exception | None = None
         self._ended = self._closed = self._flowing = False
-        self._sheds = self._is_live = live or video.kind == "live"
+        self._sheds = video.is_live = live or video.kind == "live"
         self._timings: deque[tuple[float, ...]] = deque(maxlen=_GOPS_TO_JUDGE)
         self._zero: float | None = None
         """When the video's time 0 was due, once it is known to be a file."""
@@ -108,7 +108,7 @@ class Source:
             yield gop
 
     def _origin(self) -> Origin:
-        if self._is_live:
+        if self._video.is_live:
             return Origin.LIVE
         # A pipe that fills the queue, or has ended, is a file in disguise.
         is_file = self._video.kind == "file" or len(self._queue) >= self._capacity or self._ended
@@ -150,7 +150,7 @@ class Source:
         self._timings.append(timing)
         took, waited, seconds = map(sum, zip(*self._timings, strict=True))
         if self._video.kind == "pipe" and len(self._timings) == _GOPS_TO_JUDGE:
-            self._is_live |= took > 0.9 * seconds and waited > 0.2 * seconds
+            self._video.is_live |= took > 0.9 * seconds and waited > 0.2 * seconds
 
     def _keep_up(self, lag: float) -> float:
         if lag < _MOST_LAG:

@@ -42,24 +42,34 @@ class Shape:
 
 
 class Conformer:
-    def __init__(self, size: tuple[int, int] | None, fps: Fraction | None, pixel_aspect: Fraction) -> None:
+    def __init__(self, size: tuple[int, int] | None, fps: Fraction | None) -> None:
         self.shape: Shape | None = None
-        self._size, self._fps, self._pixel_aspect = size, fps, pixel_aspect
+        self.pixel_aspect = Fraction(1)
+        """Of the pictures that come next."""
+        self._size, self._fps = size, fps
         self._graph: Graph | None = None
         self._fed: tuple[object, ...] = ()
-        self._first_size = (0, 0)
+        self._first_aspect = Fraction(1)
         self._interlaced = False
         self._turn: list[Step] = []
 
     def convert(self, frame: VideoFrame | None) -> Iterator[VideoFrame]:
-        """Takes and gives times in ticks. None drains the filters."""
+        """Takes and gives times in ticks. None drains the filters, and more may follow."""
         if frame is None:
             yield from self._push(None)
+            self._graph, self._fed = None, ()
             return
         if not frame.format.is_rgb and frame.colorspace not in CONVERTIBLE_MATRICES:
             frame.colorspace = UNSPECIFIED
         self._interlaced |= bool(frame.interlaced_frame)
-        fed = (frame.width, frame.height, frame.format.name, frame.colorspace, self._interlaced)
+        fed: tuple[object, ...] = (
+            frame.width,
+            frame.height,
+            frame.format.name,
+            frame.colorspace,
+            self._interlaced,
+        )
+        fed += (self.pixel_aspect,)
         if fed != self._fed:
             yield from self._push(None)
             self._graph, self._fed = self._build(frame), fed
@@ -81,7 +91,7 @@ class Conformer:
         check_picture_size(frame.width, frame.height, "a picture of")
         if self.shape is None:
             self.shape, self._turn = self._choose_shape(frame), _turn_steps(frame)
-            self._first_size = (frame.width, frame.height)
+            self._first_aspect = self._aspect(frame)
         steps: list[Step] = []
         if self._interlaced:
             steps.append(("bwdif", "mode=send_frame:deint=interlaced"))
@@ -98,8 +108,11 @@ class Conformer:
         graph.link_nodes(source, *filters, graph.add("buffersink")).configure()
         return graph
 
+    def _aspect(self, frame: VideoFrame) -> Fraction:
+        return Fraction(frame.width, frame.height) * self.pixel_aspect
+
     def _choose_shape(self, frame: VideoFrame) -> Shape:
-        width, height, aspect = frame.width, frame.height, self._pixel_aspect
+        width, height, aspect = frame.width, frame.height, self.pixel_aspect
         if orientation_of(frame).transpose:
             width, height, aspect = height, width, 1 / aspect
         if self._size is not None:
@@ -115,7 +128,7 @@ class Conformer:
     def _scale_steps(self, frame: VideoFrame, shape: Shape) -> list[Step]:
         transposed = any(name == "transpose" for name, _ in self._turn)
         width, height = (shape.height, shape.width) if transposed else (shape.width, shape.height)
-        stretch = float(Fraction(frame.width, frame.height) / Fraction(*self._first_size))
+        stretch = float(self._aspect(frame) / self._first_aspect)
         inner_width = max(2, round(width * min(stretch, 1) / 2) * 2)
         inner_height = max(2, round(height / max(stretch, 1) / 2) * 2)
         size, colours = f"w={inner_width}:h={inner_height}", "out_range=tv"

@@ -1,4 +1,6 @@
 """Reading any source as one run of GOPs with sound.
 
-Start with `reader`. It calls `opening` to find the source and `demuxing` for each pass over it.
+Start with `reader`. `opening` and `devices` find the source, `demuxing` gives the packets of one pass over
+it, and `converting` makes GOPs of them. A file needs no more. For a live source, `connecting` makes pass
+after pass in a thread, and `following` joins them on one clock and keeps the stream going in between.
 """

@@ -1,213 +1,201 @@
-"""One pass over an open input, from its packets to GOPs with sound."""
+"""One pass over an input: its tracks, and their packets."""
 
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 from av.audio.stream import AudioStream
 from av.packet import Packet
-from av.video.frame import VideoFrame
+from av.stream import Stream
+from av.video.stream import VideoStream
 
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice
-from layercast_common.media.encoding.copier import Copier, is_layered
-from layercast_common.media.encoding.transcoder import Transcoder
-from layercast_common.media.input.interleaving import Interleaver
-from layercast_common.media.input.opening import STALL_SECONDS, Input
-from layercast_common.media.input.timestamps import Splicer, Timing
-from layercast_common.media.model import CLOCK, Gop
+from layercast_common.media.encoding.copier import is_layered
+from layercast_common.media.input import opening
+from layercast_common.media.input.opening import Input
+from layercast_common.media.input.programs import ProgramTables
+from layercast_common.media.input.tap import Tap
+from layercast_common.media.input.timestamps import ArrivalClock, Timing
 from layercast_common.media.options import VideoOptions
-from layercast_common.media.sound import SoundReader
+from layercast_common.net.loop import clock
 
-_PACKETS_BEFORE_THE_FIRST_PICTURE = 4096
+_MOST_PACKETS_AHEAD = 4096
 _ERRORS_IN_A_ROW = 100
 _POLL_SECONDS = 0.005
+_MEASURE_SECONDS, _MEASURE_PICTURES = 0.5, (4, 40)
+_CAMERA_FORMAT = "mpjpeg"
 
 
-class Reading:
+class Arrived(NamedTuple):
+    packet: Packet[Any] | None
+    """None where the input is damaged."""
+    at: float
+
+
+class Demuxer:
     def __init__(
         self,
         source: Input,
         options: VideoOptions,
-        on_notice: Callable[[Notice], None],
         stopped: Callable[[], bool],
-        on_original: Callable[[VideoFrame], None] | None = None,
+        tap: Tap | None = None,
+        is_live: Callable[[], bool] = lambda: False,
     ) -> None:
-        self._on_original = on_original
-        self._source, self._options, self._on_notice, self._stopped = source, options, on_notice, stopped
-        self._container, self._video = source.open(options)
-        self._damaged = False
-        self._end = 0
-        self.waited = 0.0
-        """Seconds spent waiting for the input."""
+        self.source, self._options, self._stopped, self._tap = source, options, stopped, tap
+        self.container = source.open_container(options, tap, "mpegts" if tap and tap.tables else None)
+        self.format = self.container.format
+        self.is_endless = source.is_http and self.format.name == _CAMERA_FORMAT
+        self._is_live: Callable[[], bool] = (lambda: True) if self.is_endless else is_live
+        self.notices: list[Notice] = []
+        self.video: VideoStream | None = None
+        self.timing, self.is_layered = Timing.USUAL, False
+        self._ahead: deque[Arrived] = deque()
+        self._stamps: ArrivalClock | None = None
         try:
-            self.timing = Timing.of(self._video, options.frame_rate)
-            self._audio = self._choose_audio()
-            self.seconds = self._stated_seconds()
+            streams = self._choose_program()
+            self.audio = self._choose_audio(streams)
             self._packets = self._demux()
-            self._pictures: Copier | Transcoder | None = self._choose_pictures()
-            self.encodes = isinstance(self._pictures, Transcoder)
+            if not source.is_sound:
+                self._begin_video(source.video_stream(self.container, streams))
+            elif self.audio is None:
+                raise source.lacks(f"{source.name} has no sound; give --sound an input that has")
         except BaseException:
             self.close()
             raise
 
     @property
-    def may_filter(self) -> bool:
-        return self.encodes or self._audio is not None
-
-    def skip_gop(self) -> None:
-        if isinstance(self._pictures, Transcoder):
-            self._pictures.skip_gop()
-
-    def close(self) -> None:
-        self._container.close()
-        # These refer back to us, and would keep their codecs until a full garbage collection, which is rare.
-        self._pictures, self._packets = None, iter(())
-
-    def gops(self) -> Iterator[Gop]:
-        try:
-            for gop in self._interleaved():
-                self._end = gop.end
-                yield gop
-        except av.FFmpegError as error:
-            name = self._source.name
-            raise LayercastError(f"cannot convert {name}: {error.strerror}; convert it with ffmpeg") from None
-        short = self.seconds is not None and self._end / CLOCK < self.seconds * 0.9 - 0.5
-        if short and self._source.kind == "file" and not self._stopped():
-            self._note_damage()
-
-    def originals(self) -> Iterator[VideoFrame]:
-        """In place of `gops`: the pictures that it would encode."""
-        for packet in chain(self._packets, [None]):
-            is_video = packet is None or packet.stream_index == self._video.index
-            if is_video and isinstance(self._pictures, Transcoder):
-                yield from self._pictures.originals(packet)
-
-    def _interleaved(self) -> Iterator[Gop]:
-        assert self._pictures is not None
-        prompt = self.encodes and self._options.control is not None
-        mixer = Interleaver(
-            with_sound=self._audio is not None, live=self._source.kind != "file", prompt=prompt
-        )
-        keep = not self.encodes and self._options.audio_bitrate is None
-        sound = self._audio and SoundReader(
-            self._audio, self._options.sound_bitrate, keep=keep, on_damage=self._note_damage
-        )
-        for packet in chain(self._packets, [None]):
-            if packet is None or packet.stream_index == self._video.index:
-                for gop in self._pictures.feed(packet):
-                    mixer.add_gop(gop)
-                    if packet is not None:
-                        yield from mixer.ready()
-            if sound and (packet is None or packet.stream_index != self._video.index):
-                mixer.add_sound(sound.feed(packet))
-        yield from mixer.ready(ended=True)
-
-    def _choose_audio(self) -> AudioStream | None:
-        streams = self._container.streams
-        if not self._options.audio or not streams.audio:
+    def seconds(self) -> float | None:
+        """The length that a file states."""
+        if self.video is None or not self.timing.has_timestamps:
             return None
-        usable = [stream for stream in streams.audio if stream.codec_context is not None]
-        if not usable:
-            self._on_notice(Notice("no-sound", f"PyAV cannot decode the sound of {self._source.name}"))
-            return None
-        best = streams.best("audio")
-        return next((stream for stream in usable if stream is best), usable[0])
-
-    def _choose_pictures(self) -> Copier | Transcoder:
-        options = self._options
-        resamples = options.fps is not None and self.timing.has_timestamps
-        resamples = resamples and options.frame_rate != self.timing.frame_rate
-        if options.copy and resamples:
-            raise LayercastError(f"{self._source.name} has its own timestamps; drop --fps or --copy")
-        wants_encoder = options.encode or options.encoder_flags or resamples
-        if options.copy or (not wants_encoder and self._starts_layered()):
-            return Copier(
-                self._source.name,
-                self._video,
-                self.timing,
-                options,
-                with_sound=self._audio is not None,
-                on_notice=self._on_notice,
-                on_damage=self._note_damage,
-            )
-        return Transcoder(
-            self._video,
-            self.timing,
-            options,
-            live=self._source.kind != "file",
-            with_sound=self._audio is not None,
-            on_damage=self._note_damage,
-            on_original=self._on_original,
-        )
-
-    def _starts_layered(self) -> bool:
-        seen = []
-        for packet in self._packets:
-            seen.append(packet)
-            if packet.stream_index == self._video.index or len(seen) > _PACKETS_BEFORE_THE_FIRST_PICTURE:
-                break
-        self._packets = chain(seen, self._packets)
-        return bool(seen) and is_layered(self._video, seen[-1])
-
-    def _stated_seconds(self) -> float | None:
-        if self._video.duration and self._video.time_base and self.timing.has_timestamps:
-            return float(self._video.duration * self._video.time_base)
-        if not self._container.duration or not self.timing.has_timestamps:
+        if self.video.duration and self.video.time_base:
+            return float(self.video.duration * self.video.time_base)
+        if not self.container.duration:
             return None
         # Matroska states where it ends, not how long it is.
-        return max(0, self._container.duration - max(0, self._container.start_time or 0)) / av.time_base
+        return max(0, self.container.duration - max(0, self.container.start_time or 0)) / av.time_base
 
-    def _demux(self) -> Iterator[Packet[Any]]:
-        splicer = Splicer(self._container.format, live=self._source.kind == "live")
+    def close(self) -> None:
+        self.container.close()
+        # It refers back to us, and would keep the codecs until a full garbage collection, which is rare.
+        self._packets = iter(())
+
+    def __iter__(self) -> Iterator[Arrived]:
+        ahead = (self._ahead.popleft() for _ in range(len(self._ahead)))
+        for arrived in chain(ahead, self._packets):
+            if self._stamps and arrived.packet is not None and self._is_picture(arrived):
+                self._stamps.stamp(arrived.packet, arrived.at if self._is_live() else None)
+            yield arrived
+
+    def _choose_program(self) -> list[Stream]:
+        streams, wanted, name = list(self.container.streams), self._options.program, self.source.name
+        tables = self._tap.tables if self._tap else None
+        if self.source.kind == "file" and self.format.name == "mpegts":
+            tables = ProgramTables.of_file(self.source.location.removeprefix("file:"))
+        programs = _programs(tables, streams, "audio" if self.source.is_sound else "video")
+        listed = ", ".join(map(str, programs))
+        if wanted is not None and wanted not in programs:
+            if not programs:
+                raise LayercastError(f"{name} lists no programs; drop --program")
+            raise self.source.lacks(f"{name} has no program {wanted}; give --program one of {listed}")
+        # A file's only program may gain tracks after its first table.
+        if not tables or not programs or (len(tables.programs) == 1 and not self._tap):
+            return streams
+        number = next(iter(programs)) if wanted is None else wanted
+        tables.watched = number
+        if len(programs) > 1 and wanted is None:
+            choice = f"{name} has programs {listed}; using program {number}, and --program chooses another"
+            self.notices.append(Notice("programs", choice))
+        return programs[number]
+
+    def _choose_audio(self, streams: list[Stream]) -> AudioStream | None:
+        sounds = [one for one in streams if isinstance(one, AudioStream)]
+        if not sounds or not self._options.audio or self._options.sound is not None:
+            return None
+        usable = [stream for stream in sounds if stream.codec_context is not None]
+        if not usable:
+            self.notices.append(Notice("no-sound", f"PyAV cannot decode the sound of {self.source.name}"))
+            return None
+        best = self.container.streams.best("audio")
+        return next((stream for stream in usable if stream is best), usable[0])
+
+    def _begin_video(self, video: VideoStream) -> None:
+        self.video, self.timing = video, Timing.of(video, self._options.frame_rate)
+        self.timing = replace(self.timing, frame_rate=self.source.rate or self.timing.frame_rate)
+        first = self._read_ahead(bool)
+        self.is_layered = any(one.packet is not None and is_layered(video, one.packet) for one in first[:1])
+        if self.timing.has_timestamps or self._options.fps or not (self._tap or self._is_live()):
+            return
+        if self._is_live():
+            least, most = _MEASURE_PICTURES
+            pictures = self._read_ahead(
+                lambda seen: len(seen) >= (least if seen[-1].at - seen[0].at > _MEASURE_SECONDS else most)
+            )
+            self.timing = self.timing.measured([one.at for one in pictures])
+        self._stamps = ArrivalClock(self.timing)
+        time_base = self._stamps.time_base
+        self.timing = replace(self.timing, has_timestamps=True, decode_times_only=True, time_base=time_base)
+
+    def _read_ahead(self, enough: Callable[[list[Arrived]], bool]) -> list[Arrived]:
+        """The pictures among what is read now and given later."""
+        pictures = list(filter(self._is_picture, self._ahead))
+        while not (pictures and enough(pictures)) and len(self._ahead) < _MOST_PACKETS_AHEAD:
+            if (arrived := next(self._packets, None)) is None:
+                break
+            self._ahead.append(arrived)
+            pictures += [arrived] * self._is_picture(arrived)
+        return pictures
+
+    def _is_picture(self, arrived: Arrived) -> bool:
+        packet = arrived.packet
+        return packet is not None and self.video is not None and packet.stream_index == self.video.index
+
+    def _demux(self) -> Iterator[Arrived]:
         packets, errors = self._read(), 0
         while not self._stopped() and errors < _ERRORS_IN_A_ROW:
-            began = time.monotonic()
             try:
                 packet = next(packets, None)
             except (av.error.InvalidDataError, av.error.BlockingIOError, IndexError):
                 # PyAV raises IndexError for a stream that first appears midway, as damage can make one.
-                self._note_damage()
+                yield Arrived(None, clock())
                 packets, errors = self._read(), errors + 1
                 continue
             except av.FFmpegError:
-                if self._source.kind != "live":
-                    self._note_damage()
+                yield Arrived(None, clock())
                 return
-            finally:
-                self.waited += time.monotonic() - began
             if packet is None:
                 return
             if packet.size:
                 errors = 0
-                if packet.is_corrupt:
-                    self._note_damage()
-                splicer.mend(packet)
-                yield packet
+                # A picture is as old as its first byte, and a piece of sound as its last.
+                position = None if self.source.is_sound else packet.pos
+                yield Arrived(packet, self._tap.arrival(position) if self._tap else clock())
 
     def _read(self) -> Iterator[Packet[Any]]:
         """A device may answer "try again" until its next picture is there."""
-        streams = (self._video, self._audio) if self._audio else (self._video,)
-        last_packet = time.monotonic()
-        while not self._stopped() and time.monotonic() - last_packet < STALL_SECONDS:
+        streams = tuple(one for one in (self.video, self.audio) if one is not None)
+        last_packet = clock()
+        while not self._stopped() and clock() - last_packet < opening.STALL_SECONDS:
             try:
-                for packet in self._container.demux(streams):
+                for packet in self.container.demux(streams):
                     yield packet
-                    last_packet = time.monotonic()
+                    last_packet = clock()
                 return
             except av.error.BlockingIOError:
-                if not self._source.is_device:
+                if not self.source.is_device:
                     raise
                 time.sleep(_POLL_SECONDS)
 
-    def _note_damage(self) -> None:
-        # A live stream is nearly always joined in the middle of a GOP.
-        if self._damaged or (self._source.kind == "live" and not self._end):
-            return
-        self._damaged = True
-        where = f"{self._source.name} is damaged or cut short after {self._end / CLOCK:.1f} s"
-        self._on_notice(Notice("damaged-input", f"{where}; using what can be read"))
+
+def _programs(tables: ProgramTables | None, streams: list[Stream], kind: str) -> dict[int, list[Stream]]:
+    """The streams of each program that has one of this kind."""
+    listed = sorted(tables.programs.items()) if tables else []
+    members = {number: [one for one in streams if one.id in tracks] for number, tracks in listed}
+    return {number: own for number, own in members.items() if any(one.type == kind for one in own)}

@@ -22,7 +22,7 @@ class Interleaver:
     def __init__(self, *, with_sound: bool, live: bool, prompt: bool = False) -> None:
         """A `prompt` GOP does not wait for the next to tell its exact duration."""
         self._prompt = prompt
-        self._with_sound, self._live = with_sound, live
+        self.with_sound, self._live = with_sound, live
         self._gops: deque[Gop] = deque()
         self._sound: deque[Timed] = deque(maxlen=_MOST_WAITING_PACKETS)
         self._origin: int | None = None
@@ -50,7 +50,7 @@ class Interleaver:
         if len(self._gops) < 2 and not self._prompt:
             return False
         heard = bool(self._sound) and self._sound[-1][0] >= to_samples(gop.end)
-        return heard or not self._with_sound or self._gops[-1].start - gop.end > _PATIENCE
+        return heard or not self.with_sound or self._gops[-1].start - gop.end > _PATIENCE
 
     def _begin(self, first: Gop) -> Iterator[Gop]:
         self._origin = first.start
@@ -72,7 +72,7 @@ class Interleaver:
     def _finish(self, gop: Gop, until: int) -> Gop:
         assert self._origin is not None
         self._last = gop
-        if self._with_sound:
+        if self.with_sound:
             start = self._sound[0][0] if self._sound else to_samples(gop.start)
             packets: list[bytes] = []
             while self._sound and len(packets) < MAX_SOUND_PACKETS:

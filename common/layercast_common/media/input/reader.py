@@ -1,22 +1,25 @@
 """An input as one run of GOPs, across loops of a file and the comings and goings of a live source."""
 
+import contextlib
 import gc
 import os
 import threading
-import time
 from collections.abc import Callable, Iterator
 from typing import Self
 
+import av
 from av.video.frame import VideoFrame
 
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, log_notice
-from layercast_common.media.input.demuxing import Reading
-from layercast_common.media.input.opening import NotThereError, find_input
+from layercast_common.media.input import devices
+from layercast_common.media.input.connecting import Connection
+from layercast_common.media.input.converting import Converter
+from layercast_common.media.input.demuxing import Demuxer
+from layercast_common.media.input.following import Follower
+from layercast_common.media.input.opening import find_input
 from layercast_common.media.model import CLOCK, Gop
 from layercast_common.media.options import VideoOptions
-
-_RETRY_SECONDS = 0.5
 
 
 class VideoReader:
@@ -25,7 +28,11 @@ class VideoReader:
     def __init__(
         self, source: str | os.PathLike[str], options: VideoOptions, on_notice: Callable[[Notice], None]
     ) -> None:
-        self._input = find_input(source, options.input_format)
+        if options.screen:
+            self._input, options = devices.find_screen(options, on_notice)
+        else:
+            self._input = find_input(source, options.input_format, options.input_options)
+        self._sound = None if options.sound is None else devices.find_sound(options.sound, self._input)
         self.name, self.kind = self._input.name, self._input.kind
         if options.loop and self.kind != "file":
             raise LayercastError(f"{self.name} cannot be read twice; drop --loop")
@@ -34,34 +41,46 @@ class VideoReader:
         """Gets each picture of a pipe or a live source before it is encoded. A file has `read_originals`."""
         self._stop = threading.Event()
         self._said: set[str] = set()
-        self._waited_before = 0.0
-        # A live source is opened by the thread that reads it, since it may keep that thread waiting.
-        self._reading = self._open() if self.kind == "file" else None
-        self.seconds = self._reading.seconds if self._reading else None
+        self._is_live = self.kind == "live"
+        self._connection: Connection | None = None
+        self._demuxer: Demuxer | None = None
+        self._converter = self._new_converter()
+        self.encodes = True
+        """False while the pictures are passed on as they are."""
+        # Any other input is opened by whoever reads it, since it may keep them waiting.
+        self.seconds = self._open().seconds if self.kind == "file" else None
         """The length that a file states, if it does."""
 
     @property
-    def encodes(self) -> bool:
-        """False while the pictures are passed on as they are."""
-        return self._reading is None or self._reading.encodes
+    def is_live(self) -> bool:
+        """A sender sets this when it finds that a pipe is."""
+        return self._is_live or (self._connection is not None and self._connection.live)
+
+    @is_live.setter
+    def is_live(self, live: bool) -> None:
+        self._is_live = live
+        if self._connection is not None:
+            self._connection.live |= live
 
     @property
     def waited(self) -> float:
         """Seconds spent waiting for the input, as opposed to working on it."""
-        return self._waited_before + (self._reading.waited if self._reading else 0)
+        return self._connection.waited if self._connection else 0.0
 
     def skip_gop(self) -> None:
         """Leave a GOP's worth of pictures unencoded."""
-        if self._reading is not None:
-            self._reading.skip_gop()
+        if self._converter.transcoder is not None:
+            self._converter.transcoder.skip_gop()
 
     def stop(self) -> None:
         """End the iteration soon, after the pictures that have been read."""
         self._stop.set()
 
     def close(self) -> None:
-        if self._reading is not None:
-            self._reading.close()
+        self._converter.close()
+        for part in (self._demuxer, self._connection):
+            if part is not None:
+                part.close()
 
     def __enter__(self) -> Self:
         return self
@@ -70,59 +89,85 @@ class VideoReader:
         self.close()
 
     def __iter__(self) -> Iterator[Gop]:
-        end, last_seen = 0, None
-        try:
-            reading = self._reading or self._await_source(returning=False)
-            while reading is not None:
-                self._reading, offset = reading, None
-                for gop in reading.gops():
-                    if offset is None:
-                        away = time.monotonic() - last_seen - gop.seconds if last_seen else 0
-                        offset = end + (max(0, round(away * CLOCK)) if self.kind == "live" else 0)
-                    end, last_seen = offset + gop.end, time.monotonic()
-                    yield gop.shifted(offset)
-                if offset is None and self.kind != "live" and not self._stop.is_set():
-                    raise LayercastError(
-                        f"{self.name} has no picture that decodes; check that a player shows it"
-                    )
-                reading.close()
-                reading = self._next_reading(reading)
-        finally:
+        # Only a sender cares whether a pipe keeps it waiting.
+        follows = self.is_live or (self.kind == "pipe" and self._options.control is not None)
+        with contextlib.closing(self):
+            try:
+                for gop in self._follow() if follows else self._read():
+                    self.encodes = self._converter.transcoder is not None
+                    yield gop
+            except av.FFmpegError as error:
+                cause = f"cannot convert {self.name}: {error.strerror}"
+                raise LayercastError(f"{cause}; convert it with ffmpeg") from None
+
+    def _follow(self) -> Iterator[Gop]:
+        self._connection = Connection(self._input, self._options, live=self._is_live)
+        follower = Follower(
+            self._input,
+            self._connection,
+            self._converter,
+            self._on_notice,
+            self._say_once,
+            self._report_damage,
+        )
+        yield from follower.gops(self._stop.is_set)
+        self._check_for_pictures()
+
+    def _read(self) -> Iterator[Gop]:
+        demuxer, offset = self._demuxer or self._open(), 0
+        while True:
+            for gop in self._pass(demuxer):
+                yield gop.shifted(offset)
+            self._check_for_pictures()
+            if not self._options.loop or self._stop.is_set():
+                return
+            offset += self._converter.end
+            may_filter = self.encodes or self._converter.has_sound
             self.close()
+            self._converter = self._new_converter()
+            if may_filter:
+                gc.collect()  # PyAV's filter graphs are reference cycles, and hold their frames.
+            demuxer = self._open()
 
-    def _next_reading(self, last: Reading) -> Reading | None:
-        if self._stop.is_set() or not (self._options.loop or self.kind == "live"):
-            return None
-        self._waited_before += last.waited
-        last.waited = 0
-        if last.may_filter:
-            gc.collect()  # PyAV's filter graphs are reference cycles, and hold their frames.
-        if self._options.loop:
-            return self._open()
-        self._on_notice(Notice("source-lost", f"{self.name} has stopped; waiting for it to come back"))
-        reading = self._await_source(returning=True)
-        if reading is not None:
-            self._on_notice(Notice("source-back", f"{self.name} is back", warning=False))
-        return reading
+    def _pass(self, demuxer: Demuxer) -> Iterator[Gop]:
+        converter = self._converter
+        for arrived in demuxer:
+            yield from converter.feed(arrived)
+            if converter.damaged:
+                self._report_damage()
+        yield from converter.finish()
+        stated = demuxer.seconds if self.kind == "file" and not self._stop.is_set() else None
+        if converter.damaged or (stated is not None and converter.end / CLOCK < stated * 0.9 - 0.5):
+            self._report_damage()
 
-    def _await_source(self, *, returning: bool) -> Reading | None:
-        began = time.monotonic()
+    def _open(self) -> Demuxer:
+        demuxer = self._demuxer = Demuxer(self._input, self._options, self._stop.is_set)
         try:
-            while not self._stop.wait(_RETRY_SECONDS if returning else 0):
-                try:
-                    return self._open()
-                except LayercastError as error:
-                    if not returning and not isinstance(error, NotThereError):
-                        raise
-                    if not returning:
-                        self._say_once(Notice("source-absent", f"{error}; still waiting"))
-                        self._stop.wait(_RETRY_SECONDS)
-            return None
-        finally:
-            self._waited_before += time.monotonic() - began
+            list(self._converter.begin(demuxer))
+        except BaseException:
+            self.close()
+            raise
+        self.encodes = self._converter.transcoder is not None
+        return demuxer
 
-    def _open(self) -> Reading:
-        return Reading(self._input, self._options, self._say_once, self._stop.is_set, self.on_original)
+    def _new_converter(self) -> Converter:
+        return Converter(self._input, self._sound, self._options, self._say, self._pass_original)
+
+    def _pass_original(self, frame: VideoFrame) -> None:
+        if self.on_original:
+            self.on_original(frame)
+
+    def _check_for_pictures(self) -> None:
+        if not self._converter.end and not self._stop.is_set():
+            raise LayercastError(f"{self.name} has no picture that decodes; check that a player shows it")
+
+    def _report_damage(self) -> None:
+        where = f"{self.name} is damaged or cut short after {self._converter.end / CLOCK:.1f} s"
+        self._say_once(Notice("damaged-input", f"{where}; using what can be read"))
+
+    def _say(self, notice: Notice) -> None:
+        """The sound's input may come and go many times. Anything else is news only once."""
+        (self._on_notice if notice.kind in ("sound-lost", "sound-back") else self._say_once)(notice)
 
     def _say_once(self, notice: Notice) -> None:
         if notice.kind not in self._said:

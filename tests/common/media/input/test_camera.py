@@ -6,7 +6,6 @@ from itertools import islice, pairwise
 import av
 import pytest
 
-from layercast_common.errors import LayercastError
 from layercast_common.media import Decoder, VideoOptions, open_video
 from layercast_common.media.input import demuxing, opening
 from layercast_common.media.model import CLOCK
@@ -37,7 +36,7 @@ class MacCamera:
     def __init__(self, monkeypatch, rate="30", polls=1, pictures=1000):
         self.rate, self.polls, self.pictures, self.asked = rate, polls, pictures, []
         self._real_open = av.open
-        monkeypatch.setattr(opening, "_is_device_format", lambda name: True)
+        monkeypatch.setattr(opening, "_pyav_format", lambda name: av.ContainerFormat("lavfi"))
         monkeypatch.setattr(av, "open", self._open)
 
     def _open(self, location, mode, *, options, **_):
@@ -81,10 +80,16 @@ def test_a_macs_camera_is_opened_at_a_rate_that_it_has(rate, options, asked, mon
     assert camera.asked == asked
 
 
-def test_a_camera_that_refuses_every_rate_is_named(monkeypatch):
-    MacCamera(monkeypatch, "7")
-    with pytest.raises(LayercastError, match="cannot open 0: Input/output error"):
-        watch(1)
+def test_a_camera_that_refuses_every_rate_is_named_and_waited_for(monkeypatch):
+    camera, said = MacCamera(monkeypatch, "7"), []
+
+    def plug_in(notice):
+        said.append(notice.message)
+        camera.rate = "30"
+
+    with open_video("0", VideoOptions(input_format="avfoundation"), plug_in) as video:
+        assert next(iter(video)).frames
+    assert "cannot open 0: Input/output error" in said[0]
 
 
 def test_waiting_between_pictures_is_no_damage(monkeypatch):
@@ -96,6 +101,6 @@ def test_waiting_between_pictures_is_no_damage(monkeypatch):
 
 
 def test_a_camera_that_falls_silent_is_opened_again(monkeypatch):
-    monkeypatch.setattr(demuxing, "STALL_SECONDS", 0.5)
+    monkeypatch.setattr(opening, "STALL_SECONDS", 0.5)
     MacCamera(monkeypatch, pictures=8)
-    assert watch(2)[1] == ["source-lost", "source-back"]
+    assert watch(2)[1][:2] == ["source-lost", "source-back"]

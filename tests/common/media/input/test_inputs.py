@@ -234,7 +234,9 @@ def test_damage_in_a_layered_file_is_noticed(fill, tmp_path):
 @pytest.mark.parametrize("options", [{"copy": True}, {}])
 def test_a_loop_keeps_no_codec_of_an_earlier_pass(options, tmp_path):
     def codecs():
-        return sum(type(thing).__name__ in ("Graph", "Decoder", "Reading") for thing in gc.get_objects())
+        return sum(
+            type(thing).__name__ in ("Graph", "Decoder", "Converter", "Demuxer") for thing in gc.get_objects()
+        )
 
     gops = iter(open_video(pattern(tmp_path / "short.mp4", 4), VideoOptions(loop=True, **options)))
     gc.collect()
