@@ -5,9 +5,13 @@ They end with the process, however it ends. A file system that has no locks refu
 
 import contextlib
 import io
+import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
+
+from layercast_common.errors import LayercastError
 
 
 class FileLock:
@@ -40,6 +44,23 @@ class FileLock:
         if not self._file.closed:
             _unlock(self._file)
             self._file.close()
+
+
+@contextlib.contextmanager
+def reading(source: str | os.PathLike[str]) -> Iterator[None]:
+    """Keep recorders off an input, if it is a file."""
+    path = "/dev/stdin" if source == "-" else os.fspath(source).removeprefix("file://")
+    with contextlib.ExitStack() as held:
+        try:
+            if os.path.isfile(path):
+                held.callback(FileLock.to_read(Path(path)).release)
+        except BlockingIOError:
+            raise LayercastError(
+                f"another Layercast is about to replace {source}; end that one first"
+            ) from None
+        except OSError:
+            pass  # Whoever opens it has better words for this.
+        yield
 
 
 def is_in_use(path: Path) -> bool:

@@ -117,9 +117,10 @@ def _receiver(
     loss: float = 0.0,
     seed: int = 1,
     controls: bool = False,
+    stay: bool = False,
 ) -> ReceiverShell:
     with plain_errors():
-        config = ReceiverConfig(name=name, loss=LossModel(rate=loss), seed=seed, controls=controls)
+        config = ReceiverConfig(name=name, loss=LossModel(rate=loss), seed=seed, controls=controls, stay=stay)
     key = None if key_file is None else read_key_file(key_file)
     silence = quantity(timeout, parse_duration)
     return ReceiverShell(url, config, interface=interface, key=key, timeout=silence)
@@ -130,7 +131,8 @@ def receive(*args: Any, **options: Any) -> Generator[Picture, None, None]:
     """Yield the pictures that arrive, in display order, until the stream ends.
 
     It joins when the first picture is asked for, and leaves when the loop is left. A caller that falls
-    behind loses whole GOPs, oldest first. Raises LayercastError after `timeout` seconds of silence.
+    behind loses whole GOPs, oldest first. With `stay` it goes on into the next stream. A picture's size
+    can differ from the last one's. Raises LayercastError after `timeout` seconds of silence.
     """
     return _pictures(_receiver(*args, **options), threading.Event())
 
@@ -168,6 +170,8 @@ def _pictures(shell: ReceiverShell, stop: threading.Event) -> Generator[Picture,
             if stop.is_set():
                 return
             if (gop := queue.get(WAKE_SECONDS)) is not None:
-                with contextlib.suppress(MalformedError):
+                try:
                     yield from decoder.pictures(gop)
+                except MalformedError:
+                    queue.break_chain()
         background.wait()

@@ -66,7 +66,11 @@ class ReceiverLines:
         status = self._status()
         self._pictures.note(now, status.counters["pictures"])
         if status.last_heard is None:
-            return [Line("sender", "not heard yet")]
+            return [
+                Line(
+                    "sender", "none since the last stream" if status.counters["sessions"] else "not heard yet"
+                )
+            ]
         if now - status.last_heard > _SILENCE_SECONDS:
             return [Line("sender", f"silent for {now - status.last_heard:.0f} s", is_bad=True)]
         fps = self._pictures.per_second

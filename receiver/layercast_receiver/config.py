@@ -19,6 +19,8 @@ class ReceiverConfig(BaseModel):
     """Send nothing. With a key, this gives up the proof that the stream is live and not a replay."""
     controls: bool = False
     """Let the sender set the injected loss."""
+    stay: bool = False
+    """Outlast the end of a stream, and wait for the next."""
 
     @field_validator("name")
     @classmethod

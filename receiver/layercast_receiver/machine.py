@@ -137,10 +137,8 @@ class Receiver:
 
     def leave(self, now: float) -> None:
         """Release what has arrived and say goodbye."""
-        if (session := self._session) and not self.finished:
-            session.assembler.release_all(now)
-            for _ in range(0 if self.config.one_way else _GOODBYES):
-                self._send(Leave(session.number, self.id), session.address)
+        if self._session and not self.finished:
+            self._say_goodbye(self._session, now)
         self.finished = True
 
     def request_key(self) -> None:
@@ -210,8 +208,18 @@ class Receiver:
             advice = "the path may drop large packets, so lower the sender's --mtu"
             self._log.tell("no-video", f"the sender is heard but its video is not; {advice}", now)
         if session.ended:
-            self.leave(now)
+            self._say_goodbye(session, now)
             self._log.events.append(StreamEnded())
+            self.finished = not self.config.stay
+            if self.config.stay:
+                self._session = None
+                self._candidates.end(session.number)
+                self._joining.again()
+
+    def _say_goodbye(self, session: Session, now: float) -> None:
+        session.assembler.release_all(now)
+        for _ in range(0 if self.config.one_way else _GOODBYES):
+            self._send(Leave(session.number, self.id), session.address)
 
     def _consider(self, message: Video | Beacon, address: Address, now: float) -> None:
         session = self._session
@@ -228,6 +236,8 @@ class Receiver:
 
     def _take_welcome(self, welcome: Welcome, address: Address, now: float) -> None:
         session, address = self._session, self._sender or address
+        if self._candidates.has_ended(welcome.session):
+            return
         if not session or welcome.session != session.number or session.is_far_behind(welcome.sequence):
             if self._path.proved and not self._is_silent(now):
                 return
@@ -259,7 +269,7 @@ class Receiver:
             now=now,
         )
         for message, arrival in candidate.messages if candidate else ():
-            if not session.is_far_behind(message.sequence):
+            if not (session.ended or session.is_far_behind(message.sequence)):
                 self._feed(session, message, address, arrival)
 
     def _next_join(self) -> float:

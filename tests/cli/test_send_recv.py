@@ -119,6 +119,15 @@ def test_an_output_that_fails_ends_with_a_clear_line(run, tmp_path):
     assert "error" not in watched.finish(0)[1]
 
 
+def test_a_file_that_is_being_recorded_or_sent_is_refused_as_an_output(run, clip, tmp_path):
+    (tmp_path / "talk.mp4").write_bytes(clip.read_bytes())
+    run.send(tmp_path / "talk.mp4", receivers=2).wait_for_line("sending")
+    run.recv(tmp_path / "out.mp4").wait_for_line("listening")
+    for second in [run.recv(tmp_path / name) for name in ("talk.mp4", "out.mp4")]:
+        assert "another Layercast is recording or reading" in second.finish(1)[1]
+    assert (tmp_path / "talk.mp4").read_bytes() == clip.read_bytes()
+
+
 def test_play_without_a_player_says_what_to_do(run, tmp_path):
     errors = run.recv("--play", env=os.environ | {"PATH": str(tmp_path)}).finish(1)[1]
     assert errors.endswith("install one, or watch with --web 8080\n")

@@ -17,7 +17,7 @@ from layercast_common.media import encode_file, open_video, pack, sample_clip
 from layercast_common.media.options import VideoOptions
 from layercast_receiver.events import GopReleased, ReceiverStatus, SessionStarted, StreamEnded
 from layercast_receiver.io.pipeline import Pipeline
-from tests.support.chains import BASE, FULL, SMALL, chain, released, switching
+from tests.support.chains import BASE, FULL, chain, released, switching
 from tests.support.web import command, served, until
 
 expect.set_options(timeout=60_000)
@@ -61,36 +61,21 @@ async def playing(site, path, layers):
             await task
 
 
-@pytest.mark.parametrize("sound", [False, True])
-async def test_playback_goes_on_through_missing_frames_and_missing_gops(page, clip_with_sound, sound):
+async def test_playback_goes_on_through_missing_frames_and_missing_gops(page, clip_with_sound):
     site = ReceiverSite(Pipeline())
     async with served(site) as url:
         await page.goto(url)
         await page.evaluate(f"window.loads = 0, void {VIDEO}.addEventListener('loadstart', () => loads++)")
         await until(lambda: site.feed.tiles[0].queues)
-        async with playing(site, clip_with_sound if sound else sample_clip(), LAYERS):
+        async with playing(site, clip_with_sound, LAYERS):
             # The buffer begins at one second and holds the GOPs that arrived, end to end.
             end = 1 + sum(map(bool, LAYERS)) * 8 / 30
             await until(lambda: page.evaluate(f"{VIDEO}.currentTime > {end}"))
             state = (
                 f"[{VIDEO}.error, {VIDEO}.buffered.length, loads, {VIDEO}.webkitAudioDecodedByteCount > 0]"
             )
-            assert await page.evaluate(state) == [None, 1, 1, sound]
+            assert await page.evaluate(state) == [None, 1, 1, True]
             assert await page.evaluate(f"{VIDEO}.getVideoPlaybackQuality().totalVideoFrames") > 8
-        await page.goto("about:blank")
-
-
-async def test_silence_is_named_and_a_restarted_sender_may_bring_another_format(page, clip_with_sound):
-    site = ReceiverSite(Pipeline())
-    async with served(site) as url:
-        await page.goto(url)
-        await expect(page.get_by_text("Waiting for video")).to_be_visible()
-        for path, width in [(sample_clip(), 352), (clip_with_sound, 160)]:
-            async with playing(site, path, [4]):
-                await until(lambda width=width: page.evaluate(f"{VIDEO}.videoWidth == {width}"))
-                await until(lambda: page.evaluate(f"{VIDEO}.currentTime > 1.3"))
-                await expect(page.locator(".screen p")).to_be_hidden()
-            await expect(page.get_by_text("No pictures are arriving")).to_be_visible()
         await page.goto("about:blank")
 
 
@@ -128,8 +113,9 @@ async def assert_played_through(page, gops):
 
 async def test_the_picture_changes_size_in_one_unbroken_buffer_and_outlasts_its_sound(page):
     site = ReceiverSite(pipeline := Pipeline())
-    gops = switching()[:17]
-    gops[7:] = [replace(gop, sound=replace(gop.sound, packets=())) for gop in gops[7:]]
+    gops = switching()[:15]
+    gops[5] = replace(gops[5], frames=())  # The chain is broken, and there is no small picture.
+    gops[8:] = [replace(gop, sound=replace(gop.sound, packets=())) for gop in gops[8:]]
     async with served(site) as url:
         await open_player(page, site, url)
         await release(pipeline, gops)
@@ -150,16 +136,6 @@ async def test_a_page_opens_in_the_middle_of_a_chain_and_follows_it_over_a_gap_i
         await until(lambda: page.evaluate(f"{VIDEO}.currentTime > {end - 0.9}"))
         state = f"[{VIDEO}.error, {VIDEO}.buffered.length, {VIDEO}.videoWidth]"
         assert await page.evaluate(state) == [None, 1, 160]
-        await page.goto("about:blank")
-
-
-async def test_sound_goes_on_while_the_chain_is_broken(page):
-    site = ReceiverSite(pipeline := Pipeline())
-    gops = list(released(chain(6, small=False), [FULL] * 3 + [SMALL] + [FULL] * 7))
-    async with served(site) as url:
-        await open_player(page, site, url)
-        await release(pipeline, gops)
-        await assert_played_through(page, gops)
         await page.goto("about:blank")
 
 
@@ -209,6 +185,7 @@ async def test_the_page_gives_the_true_state_and_the_terminals_advice(page, monk
         async with playing(site, sample_clip(), [4]):
             await expect(label).to_have_text("Live")
             await expect(message).to_be_hidden()
+        await expect(page.locator(".screen p")).to_have_text("No pictures are arriving")
         receiver.is_heard = False
         await expect(label).to_have_text("Sender lost")
         receiver.is_heard = True

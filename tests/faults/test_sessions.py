@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 from layercast_common.protocol.messages import Video
-from layercast_receiver.events import SessionStarted
+from layercast_receiver.events import SessionStarted, StreamEnded
 from testkit.room import GOP_SECONDS, Room, random_gop
 from tests.faults.watching import (
     PROMPTLY,
@@ -55,6 +55,22 @@ def test_after_a_restart_pictures_return_and_the_old_session_is_ignored(way):
     assert indices == sorted(set(indices))
     assert indices[-1] == len(room.sent) - 1
     assert sessions(listener) == 2
+
+
+@pytest.mark.parametrize("way", [*WAYS, "one-way"])
+def test_a_receiver_that_stays_gets_each_stream_whole_and_once(way):
+    room = Room(**WAYS.get(way, {}))
+    listener = room.join(one_way=way == "one-way", stay=True)
+    for _ in range(3):
+        emitted, address = record(room), room.network.sender_address
+        room.network.run_for(1)
+        room.play(4, SMALL).finish()
+        replay(room, listener, emitted, address)
+        room.network.run_for(20)
+        restart_sender(room)
+    assert shown(room, listener) == list(range(12))
+    marks = [type(event) for event in listener.events if isinstance(event, SessionStarted | StreamEnded)]
+    assert (marks, kinds(listener)) == ([SessionStarted, StreamEnded] * 3, [])
 
 
 def test_the_end_of_an_old_session_does_not_end_the_new_one():

@@ -18,12 +18,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from layercast.cli.progress import Display
+    from layercast_common.locks import reading
     from layercast_common.media import encode_file
 
     def on_progress(done: float, length: float | None) -> None:
         display.begin(f"encoding: {done:.1f} s" + (f" of {length:.1f} s" if length else ""))
 
-    with Display() as display:
+    with reading(args.input), Display() as display:
         made = encode_file(args.input, args.output, video_flags.video_options(args), on_progress)
     logging.getLogger("layercast").info(
         f"wrote %s: {made.frames} frames of {made.width}x{made.height} in {made.gops} GOPs of {made.layers} "

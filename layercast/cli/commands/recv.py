@@ -26,15 +26,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "outputs",
         nargs="*",
         metavar="OUTPUT",
-        help="an .mp4, .mkv, .ts or .264 file, or MPEG-TS to - (standard output) or to a udp:// address",
+        help="an .mp4, .mkv, .ts or .264 file, or MPEG-TS to - (standard output) or to a udp:// address; "
+        "a name with a time in it, such as talk-%%Y%%m%%d-%%H%%M%%S.mp4, gives a new file for each stream",
     )
     add(
         "--format",
-        choices=("mp4", "mkv", "ts", "h264"),
+        choices=("mp4", "mkv", "ts", "m2ts", "h264"),
         help="of a file or standard output, whatever its name",
     )
     add("--play", action="store_true", help="watch in mpv, ffplay or VLC, whichever is installed")
     add("--player", choices=("mpv", "ffplay", "vlc"), help="watch in this one")
+    add("--stay", action="store_true", help="outlast the end of a stream, and wait for the next")
     add("--timeout", type=options.duration, metavar="TIME", help="give up after this much silence")
     options.add_json_flag(parser)
     _add_network_flags(parser)
@@ -145,7 +147,7 @@ def _config(args: argparse.Namespace) -> "ReceiverConfig":
     from layercast_receiver.config import ReceiverConfig
 
     (loss,) = options.loss_models(args, [args.loss], args.index)
-    flags = ("name", "index", "seed", "mtu", "one_way", "controls")
+    flags = ("name", "index", "seed", "mtu", "one_way", "controls", "stay")
     return ReceiverConfig(**{name: getattr(args, name) for name in flags}, loss=loss)
 
 

@@ -73,7 +73,7 @@ class Pipeline:
     async def _follow(self, shell: ReceiverShell) -> None:
         async for event in shell:
             self.take(event)
-            if any(queue.wants_key for queue in self.queues):
+            if self.playout.lacks_key or any(queue.wants_key for queue in self.queues):
                 shell.request_key()
             for failed in [queue for queue in self.queues if queue.error]:
                 self.queues.remove(failed)

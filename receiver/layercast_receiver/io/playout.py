@@ -24,6 +24,7 @@ class Playout:
         self._shares = 0.0
         self._gops = 0
         self.unplayable = 0
+        self.lacks_key = False
 
     @property
     def mean_layers_pct(self) -> float:
@@ -47,8 +48,11 @@ class Playout:
             self.unplayable += 1
             return None
         # The machine releases no broken chain, but a GOP may have been dropped or refused since.
-        if not gop.is_key and event.gop != self._follows:
-            return None
+        self.lacks_key = not gop.is_key and event.gop != self._follows
+        if self.lacks_key and gop.link:
+            if not gop.link.base:
+                return None
+            gop = gop.prefix(gop.link.base)
         self._follows = event.gop + 1 if gop.can_be_built_on else None
         self._shares += len(event.layers) / gop.layer_count
         if self._last is not None and (

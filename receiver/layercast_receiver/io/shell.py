@@ -19,7 +19,7 @@ from layercast_common.net.route import Route
 from layercast_common.net.sockets import kernel_drops, open_group_member, open_reporter
 from layercast_common.protocol.messages import host_of
 from layercast_receiver.config import ReceiverConfig
-from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus
+from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus, StreamEnded
 from layercast_receiver.impairment import ImpairedReceiver
 from layercast_receiver.machine import Receiver
 
@@ -69,6 +69,7 @@ class ReceiverShell:
         self._membership: Membership | None = None
         self._notices = NoticeLimiter()
         self._kernel_drops = self._earlier_drops = 0
+        self._ended_at: float | None = None
 
     async def __aenter__(self) -> Self:
         self._driver = Driver(self.machine, self._turn, self._fail)
@@ -124,7 +125,13 @@ class ReceiverShell:
         if receiver.sender:
             host = host_of(receiver.sender[1])
             return f"the sender at {host} was heard until then, so it has stopped or is out of reach"
+        if self._is_between_streams:
+            return "the last stream ended, and no other has begun"
         return _ADVICE[self.route.endpoint.mode]
+
+    @property
+    def _is_between_streams(self) -> bool:
+        return self._ended_at is not None and self.machine.inner.sender is None
 
     def _take_oldest(self) -> ReceiverEvent:
         event = self._events.popleft()
@@ -160,6 +167,9 @@ class ReceiverShell:
                 self._sockets[0].sendto(datagram, address)
         for event in self.machine.take_events():
             self._publish(event)
+            if isinstance(event, StreamEnded) and not self.machine.finished:
+                self._ended_at = now
+                self._publish(Notice("ended", "the stream has ended; waiting for the next", warning=False))
         if self.machine.finished:
             self._news.set()
 
@@ -180,12 +190,12 @@ class ReceiverShell:
         while not self.machine.finished:
             await asyncio.sleep(_WATCH_SECONDS)
             now = clock()
-            silence = now - (self.machine.inner.last_heard or started)
+            silence = now - (self.machine.inner.last_heard or self._ended_at or started)
             line = f"nothing heard for {silence:.0f} s by {self.route}; {self.silence_advice}"
             if self._timeout is not None and silence >= self._timeout:
                 self._error = LayercastError(line)
                 self.leave()
-            elif silence >= _SILENCE_SECONDS and not was_silent:
+            elif silence >= _SILENCE_SECONDS and not (was_silent or self._is_between_streams):
                 was_silent = self._tell("silence", line, now)
             elif silence < _SILENCE_SECONDS and was_silent:
                 was_silent = False

@@ -45,6 +45,7 @@ class Candidates:
         self._by_session: Recent[int, Candidate] = Recent(_MOST_CANDIDATES)
         self._rivals: deque[int] = deque(maxlen=_REMEMBERED_SESSIONS)
         self._retired: Recent[int, int] = Recent(_REMEMBERED_SESSIONS)
+        self._ended: deque[int] = deque(maxlen=_REMEMBERED_SESSIONS)
 
     def note(
         self, message: Video | Beacon, address: Address, ours_heard: float | None, now: float
@@ -84,6 +85,13 @@ class Candidates:
         self._retired[session] = sequence
         self._rivals.append(session)
 
+    def end(self, session: int) -> None:
+        """It has said that its stream is over. It may answer for a moment yet."""
+        self._ended.append(session)
+
+    def has_ended(self, session: int) -> bool:
+        return session in self._ended
+
     def addresses(self, now: float, *, rivals_too: bool) -> list[Address]:
         """Whom to ask for a Welcome."""
         return [
@@ -94,7 +102,7 @@ class Candidates:
         ]
 
     def _is_over(self, message: Video | Beacon) -> bool:
-        if isinstance(message, Beacon) and message.ended:
+        if self.has_ended(message.session) or (isinstance(message, Beacon) and message.ended):
             return True
         end = self._retired.get(message.session)
         return end is not None and unwrap(message.sequence, SEQUENCE_BITS, end) <= end

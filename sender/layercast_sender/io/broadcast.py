@@ -12,6 +12,7 @@ from typing import Any, get_args
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, log_notice
 from layercast_common.gop import EncoderTarget, LayeredGop
+from layercast_common.locks import reading
 from layercast_common.media import VideoOptions, open_video
 from layercast_common.media.options import EncoderControl
 from layercast_common.protocol.keyfile import read_key_file
@@ -72,7 +73,7 @@ class Broadcast:
         )
         self._control = EncoderControl(may_chain=not closed_gops)
         options = replace(options, rate=config.rate, latency=config.latency, control=self._control)
-        self._video = open_video(source, options)
+        self._path, self._video = source, open_video(source, options)
         self.source = Source(self._video, log_notice, duration, live=live)
 
     def status(self) -> SenderStatus | None:
@@ -94,11 +95,12 @@ class Broadcast:
     async def run(self) -> None:
         """Until the video ends. A first cancellation still ends the stream well; the second is real."""
         stop = asyncio.Event()
-        task = asyncio.create_task(self._send_until(stop))
-        with contextlib.suppress(asyncio.CancelledError):
-            await asyncio.wait([task])
-        stop.set()
-        await task
+        with reading(self._path):
+            task = asyncio.create_task(self._send_until(stop))
+            with contextlib.suppress(asyncio.CancelledError):
+                await asyncio.wait([task])
+            stop.set()
+            await task
 
     async def _send_until(self, stop: asyncio.Event) -> None:
         async with self.source, self.shell:

@@ -64,6 +64,15 @@ async def test_the_pipeline_asks_for_a_key_just_while_a_reader_needs_one():
     assert shell.asked == [6, 7, 8]
 
 
+async def test_a_gop_that_the_pipeline_missed_breaks_the_chain_for_every_reader():
+    pipeline, queue, gops = Pipeline(), GopQueue(99, lambda: None), chain(9)[:10]
+    pipeline.attach(queue)
+    shell = Shell([event for event in events(gops) if event.gop != 6], lambda number: None)
+    await pipeline.run(shell)
+    assert digests(drain(queue)) == digests([*gops[:6], gops[7].small, gops[8].small, gops[9]])
+    assert len(shell.asked) == 2
+
+
 def page_of(pipeline, capacity=8):
     queue = GopQueue(capacity, lambda: None)
     queue.can_skip = True

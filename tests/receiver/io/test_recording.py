@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 
 from layercast_common.errors import LayercastError
+from layercast_common.locks import reading
 from layercast_common.media import Recorder, VideoOptions, encode_file, open_video, read_pictures, sample_clip
 from layercast_receiver.io.recording import Recording
 from tests.support.chains import chain
@@ -66,9 +67,15 @@ def test_a_file_that_is_being_recorded_is_refused_under_any_name_but_may_be_read
                 with pytest.raises(LayercastError, match="another Layercast is recording or reading"):
                     second(link)
             first.write(gop)
-        assert len(list(open_video(path))) == 2
+        with reading(path):
+            assert len(list(open_video(path))) == 2
     Recorder(path).close()
     assert len(times(path)) == 16
+
+
+def test_a_file_that_is_about_to_be_replaced_is_not_sent(tmp_path):
+    with Recorder(tmp_path / "talk.mp4"), pytest.raises(LayercastError, match="about to replace"):
+        reading(tmp_path / "talk.mp4").__enter__()
 
 
 def test_a_recording_that_got_nothing_leaves_no_file(tmp_path):
