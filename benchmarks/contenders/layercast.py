@@ -1,4 +1,4 @@
-"""`layercast send` and `layercast recv`. The settings are the flags of `send`.
+"""`layercast send` and `layercast recv`. The settings are `unicast` and the flags of `send`.
 
 The commands run unchanged but for stopwatches: on each GOP sent and, in `record`, on each GOP received.
 """
@@ -33,7 +33,6 @@ from layercast_sender.io.shell import SenderShell
 SHARE = 0.98
 """Of the link, for `--rate`, which counts no Ethernet headers."""
 
-_URL = f"udp://{GROUP}:{PORT}"
 _HEAD_START = 0.5
 _SLOW_START = 1.0
 """How much later than planned the sender may have begun."""
@@ -54,9 +53,10 @@ def send(plan: Plan) -> Sent:
         durations.append(gop.duration)
         add_gop(shell, gop)
 
+    flags = [f"--{name}={value}" for name, value in plan.settings.items() if name != "unicast"]
     sleep_until(plan.start - _HEAD_START)
     with patch.object(SenderShell, "add_gop", timed):
-        _run("send", str(plan.video), _URL, *(f"--{name}={value}" for name, value in plan.settings.items()))
+        _run("send", str(plan.video), _url(plan), *flags)
     starts = [moment - offset for moment, offset in zip(times, accumulate(durations), strict=False)]
     return Sent(starts[0], max(starts) - starts[0])
 
@@ -68,7 +68,7 @@ def receive(plan: Plan, place: int) -> list[Arrival]:
     if not (command := os.fork()):
         try:
             sys.stdout = os.fdopen(os.dup2(theirs, 1), "w")
-            _run("recv", _URL, "-", "--timeout=30s")
+            _run("recv", _url(plan), "-", "--timeout=30s")
             os._exit(0)
         except BaseException:
             traceback.print_exc()
@@ -98,10 +98,14 @@ def record(plan: Plan, place: int) -> list[Arrival]:
 
     with TemporaryDirectory() as folder, patch.object(ReceiverShell, "__anext__", timed):
         recording = Path(folder, "recording.mp4")
-        _run("recv", _URL, str(recording), "--timeout=10s")
+        _run("recv", _url(plan), str(recording), "--timeout=10s")
         # Reading waits until the others have finished, so as not to take their processor.
         sleep_until(plan.end + 1)
         return [Arrival(released[number // GOP_PICTURES], number, data) for number, data in _read(recording)]
+
+
+def _url(plan: Plan) -> str:
+    return f"udp://{plan.sender if plan.settings.get('unicast') else GROUP}:{PORT}"
 
 
 def _run(*arguments: str) -> None:

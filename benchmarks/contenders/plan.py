@@ -35,6 +35,8 @@ class Plan:
     settings: Settings
     start: float = 0
     """When the first GOP is fully encoded. All hosts share the monotonic clock."""
+    sender: str = ""
+    """Its address."""
 
     @property
     def end(self) -> float:

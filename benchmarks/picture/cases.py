@@ -1,7 +1,9 @@
 """The networks of the picture race. Times are seconds from the start of the video."""
 
 from dataclasses import dataclass
+from functools import partial
 
+from benchmarks.harness.air import Air
 from layercast_common.loss import spaced
 
 LINK = 1e6
@@ -25,6 +27,12 @@ class Case:
     """When the ninth receiver starts."""
     peers: bool = False
     """Whether NORM and RIST run it too."""
+    air: Air | None = None
+    """Simulated Wi-Fi between the sender and the receivers."""
+    no_flags: bool = False
+    """Nothing but the air limits the sender, and it is told nothing."""
+    unicast: bool = False
+    """Each receiver gets a copy, and each copy has the link's rate."""
 
 
 CASES = {
@@ -37,3 +45,17 @@ CASES = {
     "joiner": Case("A joiner", (*_LOSSY, 0.2), join=12),
     "ninth": Case("A ninth at 65%", (*_LOSSY, 0.65), peers=True),
 }
+
+_on_air = partial(Case, losses=(0,) * ROOM_SIZE, peers=True)
+WIFI_CASES = {
+    **{f"wifi-{mbits}": _on_air(f"Multicast at {mbits} Mbit/s", air=Air(mbits)) for mbits in (6, 24, 54)},
+    "wifi-dtim": _on_air("Multicast at 24 Mbit/s, DTIM 2", air=Air(24, dtim=2)),
+    "wifi-unicast": _on_air("Unicast", air=Air(6), unicast=True),
+    **{
+        f"wifi-no-flags-{mbits}": _on_air(
+            f"No flags, {mbits} Mbit/s", air=Air(mbits), no_flags=True, peers=False
+        )
+        for mbits in (1, 6)
+    },
+}
+"""Those of `benchmarks.wifi`."""

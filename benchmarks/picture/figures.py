@@ -40,11 +40,17 @@ def figures_of(case: Case, capture: Capture, verdicts: list[Verdict]) -> Figures
             figures["first_picture_s"] = ninth.first_picture - capture.changes[0]
         else:
             figures |= {"ninth_psnr_db": ninth.psnr, "ninth_longest_freeze": _longest_freeze(ninth)}
-    return figures | {"stall_s": capture.stall, "lag_s": capture.lag}
+    stall = capture.stall
+    if readings := [each for each in capture.readings if WARM_UP <= each.time <= SECONDS]:
+        seconds, _, video, reports, beacons = map(float, np.subtract(readings[-1], readings[0]))
+        figures["air_pct"] = 100 * (video + reports + beacons) / seconds
+        figures |= {"video_air_pct": 100 * video / seconds, "report_air_pct": 100 * reports / seconds}
+        stall = max(stall, *(each.behind for each in readings))
+    return figures | {"stall_s": stall, "lag_s": capture.lag}
 
 
 def disturbed(figures: Figures) -> bool:
-    """The machine woke an idle process late, or the sender's encoder fell behind."""
+    """The machine woke an idle process late, or ns-3 or the sender's encoder fell behind."""
     return max(figures["stall_s"], figures["lag_s"]) > WORST_STALL
 
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchmarks.contenders import layercast, norm, rist
-from benchmarks.contenders.plan import Batch, Contender, Plan, Sent, Settings
-from benchmarks.harness import bottleneck, lan
+from benchmarks.contenders.plan import LATENCY, Batch, Contender, Plan, Sent, Settings
+from benchmarks.harness import air, bottleneck, lan
 from benchmarks.harness.playback import GOP_SECONDS, Arrival
 from benchmarks.harness.processes import FIRST, SECOND, Worker, sleep_until, stalls
-from benchmarks.picture.cases import CASES, LINK, ROOM_SIZE, Case
+from benchmarks.picture.cases import CASES, LINK, ROOM_SIZE, WIFI_CASES, Case
 from benchmarks.picture.judge import in_decode_order
 from benchmarks.picture.sources import SECONDS, Source
 from testkit.namespaces import Host
@@ -38,6 +38,10 @@ class Run:
     settings: Settings = field(default_factory=dict)
     number: int = 1
 
+    @property
+    def network(self) -> Case:
+        return (CASES | WIFI_CASES)[self.case]
+
 
 class Capture(NamedTuple):
     """Times are seconds from the first GOP being encoded."""
@@ -52,13 +56,18 @@ class Capture(NamedTuple):
     """When each loss step or change of rate was made, or the joiner started."""
     stall: float
     lag: float
+    readings: tuple[air.Reading, ...] = ()
+    """Of the simulated air."""
 
 
 def capture(run: Run, batches: list[Batch], settings: Settings) -> Capture:
     """`batches` and `settings` are for a peer's transport."""
-    case, contender = CASES[run.case], CONTENDERS[run.contender]
-    if run.contender == "layercast" and not case.bottleneck:
-        settings = {"rate": round(LINK * layercast.SHARE)}
+    case, contender = run.network, CONTENDERS[run.contender]
+    link = LINK * (len(case.losses) if case.unicast else 1)
+    if run.contender == "layercast" and not (case.bottleneck or case.no_flags):
+        settings = {"rate": round(link * layercast.SHARE), "latency": LATENCY}
+    if case.unicast:
+        settings = {**settings, "unicast": 1}
     with lan.build(case.losses) as network, ExitStack() as stack:
         workers: list[Worker[Plan, Any]] = []
 
@@ -68,8 +77,9 @@ def capture(run: Run, batches: list[Batch], settings: Settings) -> Capture:
 
         if case.bottleneck:
             bottleneck.insert(network, LINK)
-        else:
-            network.sender.set_rate(LINK)
+        elif not case.no_flags:
+            network.sender.set_rate(link)
+        readings = stack.enter_context(air.carrying(network, case.air, run.number)) if case.air else []
         # Each run meets another moment of a GOP.
         join = case.join and case.join + run.number * _GOLDEN % 1 * GOP_SECONDS
         listening = [
@@ -86,7 +96,8 @@ def capture(run: Run, batches: list[Batch], settings: Settings) -> Capture:
             add(flow.server, lambda plan: flow.serve(plan.end), SECOND)
             downloading = add(flow.client, lambda plan: flow.download(plan.start, plan.end), SECOND)
         addresses = [host.address for host in network.receivers]
-        plan = Plan(run.source.path, [], SECONDS, LINK, addresses, settings, time.monotonic() + _JOIN_SECONDS)
+        start = time.monotonic() + _JOIN_SECONDS
+        plan = Plan(run.source.path, [], SECONDS, link, addresses, settings, start, network.sender.address)
         for worker in workers:
             worker.begin(plan)
         stall, sent = watching.result(SECONDS)
@@ -107,7 +118,9 @@ def capture(run: Run, batches: list[Batch], settings: Settings) -> Capture:
     sent, passed, tcp = (
         [(time - stream.start, count) for time, count in each] for each in (sent, passed, tcp)
     )
-    return Capture(arrivals, sent, passed, tcp, [time - stream.start for time in changes], stall, stream.lag)
+    changes = [time - stream.start for time in changes]
+    on_air = tuple(each._replace(time=each.time - stream.start) for each in readings)
+    return Capture(arrivals, sent, passed, tcp, changes, stall, stream.lag, on_air)
 
 
 def _receive(contender: Contender, place: int, join: float | None, plan: Plan) -> list[Arrival]:

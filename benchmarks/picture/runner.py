@@ -15,7 +15,6 @@ from benchmarks.contenders.plan import Batch, Settings
 from benchmarks.harness.playback import GOP_PICTURES
 from benchmarks.harness.processes import FORK, side_by_side
 from benchmarks.picture import encoding
-from benchmarks.picture.cases import CASES
 from benchmarks.picture.figures import Figures, disturbed, figures_of
 from benchmarks.picture.judge import verdicts
 from benchmarks.picture.run import Capture, Run, capture
@@ -81,7 +80,7 @@ class Runner:
             judged = verdicts(captured.arrivals, run.source.lumas())
             record = {
                 "settings": run.settings,
-                "figures": figures_of(CASES[run.case], captured, judged),
+                "figures": figures_of(run.network, captured, judged),
                 "receivers": [
                     {"psnr_db": each.psnr, "freezes": [[gap.start, gap.stop] for gap in each.freezes]}
                     for each in judged
