@@ -85,6 +85,8 @@ class Member:
         self._link = LossEstimate(prior)
         self._repairs = LossEstimate(prior)
         self._link_noted = self._repairs_noted = -math.inf
+        self._worst_link = 0.0
+        """Since `_repairs` began."""
         self._reports_paid_until = -math.inf
 
     @property
@@ -137,8 +139,10 @@ class Member:
         elif self._link.rate == 1 and now - self._link_noted > _RETRIAL_SECONDS:
             # Nothing is sent for a receiver that hears nothing, so nothing else would show its recovery.
             self._link = LossEstimate(_RETRIAL_LOSS)
-        if now - self._repairs_noted > _FUTILITY_SECONDS:
-            self._repairs, self._repairs_noted = LossEstimate(self._link.rate), now
+        # Repairs that failed on a bad link say nothing against a receiver whose link has since recovered.
+        link, self._worst_link = self._link.rate, max(self._worst_link, self._link.rate)
+        if now - self._repairs_noted > _FUTILITY_SECONDS or link < self._worst_link - _FUTILITY_MARGIN / 2:
+            self._repairs, self._repairs_noted, self._worst_link = LossEstimate(link), now, link
         self.sequence, self.last_heard, self.layers = sequence, now, report.layers
         self.chain = report.chain
         self.pictures = max(self.pictures, unwrap(report.pictures, PICTURE_BITS, self.pictures))
