@@ -7,21 +7,24 @@ from fuzz.framing import join, split
 from layercast.lab.virtual_network import VirtualNetwork
 from layercast_common.coding.packet import Packet
 from layercast_common.errors import MalformedError
-from layercast_common.gop import LayeredGop
+from layercast_common.gop import LayeredGop, Link
 from layercast_common.protocol import wire
 from layercast_common.protocol.envelope import PlainEnvelope, SealedEnvelope
 from layercast_common.protocol.messages import Rider, Video
 from layercast_receiver.config import ReceiverConfig
 from layercast_sender.config import SenderConfig
+from layercast_sender.control.encoder import EncoderOptions
 from layercast_sender.schedulers import SchedulerSpec
 
 _GOP = LayeredGop((b"base" * 150, b"more" * 150), (1, 1), 0.05)
+_CHAIN = [replace(_GOP, link=Link(is_key, 1)) for is_key in (True, False)]
 _CONFIG = SenderConfig(rate=400_000, latency=0.1, mtu=576)
 _PLAIN, _SEALED = PlainEnvelope(), SealedEnvelope(bytes(32), b"fuzz")
 
 
 def _stream(scheduler):
     network = VirtualNetwork(_CONFIG, SchedulerSpec(name=scheduler).build())
+    network.steer_encoder(EncoderOptions())
     return network, network.add_receiver(ReceiverConfig())
 
 
@@ -36,7 +39,8 @@ def check(data):
             assert wire.decode(wire.encode(decoded)) == decoded
     network, node = _stream(("adaptive", "ew-idnc", "block-fec", "arq")[min(len(data) % 16, 3)])
     network.run_for(0.004)
-    network.add_gop(_GOP)
+    for gop in _CHAIN if len(data) // 16 % 2 else [_GOP]:
+        network.add_gop(gop)
     for message in messages:
         network.deliver(_PLAIN.wrap(message), node)
         network.deliver_to_sender(_PLAIN.wrap(message), node.address)
@@ -45,7 +49,11 @@ def check(data):
 
 
 def seeds():
-    network, _ = _stream("block-fec")
+    return [*_seeds("block-fec", [_GOP] * 2), *_seeds("adaptive", _CHAIN)]
+
+
+def _seeds(scheduler, gops):
+    network, _ = _stream(scheduler)
     heard = []
 
     def lose_some(datagram, node, upward):
@@ -53,9 +61,9 @@ def seeds():
         return [] if len(heard) % 5 == 0 else [(0.001, datagram)]
 
     network.channel = lose_some
-    for _ in range(2):
+    for gop in gops:
         network.run_for(0.05)
-        network.add_gop(_GOP)
+        network.add_gop(gop)
     network.end_stream()
     network.run_for(0.2)
     runs = [heard[start : start + count] for count in (1, 3) for start in range(len(heard))]

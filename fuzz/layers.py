@@ -6,6 +6,7 @@ from itertools import islice
 
 from fuzz.framing import join, split
 from layercast_common.errors import MalformedError
+from layercast_common.gop import Link
 from layercast_common.media import VideoOptions, open_video, pack, sample_clip, unpack
 from layercast_common.media.model import Sound, Unit
 from layercast_common.media.output.formats import new_format
@@ -15,18 +16,27 @@ _FORMATS = ("mp4", "ts", "mkv", "h264")
 
 
 def check(data):
-    assembly = assemble(data, 1 + len(data) % 50)
-    assert all(layer in data for layer in assembly.layers)
+    for linked in (False, True):
+        assembly = assemble(data, 1 + len(data) % 50, linked=linked)
+        assert all(layer in data for layer in assembly.layers)
     try:
         gop = unpack(split(data))
     except MalformedError:
         return
-    assert unpack(pack(gop).layers) == gop
+    assert_packs_again(gop)
     output = new_format(_FORMATS[len(data) % len(_FORMATS)])
     for each in (gop, gop.shifted(gop.duration)):
         with contextlib.suppress(MalformedError):
             output.add(each)
     output.finish()
+
+
+def assert_packs_again(gop):
+    """Below a base, only true parameter sets are kept, and only whole GOPs are packed."""
+    if gop.link is None or not gop.link.base:
+        assert unpack(pack(gop).layers) == gop
+    elif gop.is_full_picture:
+        assert replace(unpack(pack(gop).layers), parameter_sets=()) == replace(gop, parameter_sets=())
 
 
 def small_gops():
@@ -42,6 +52,9 @@ def small_gops():
 
 def seeds():
     silent = list(small_gops())
-    gops = [pack(gop) for gop in (*silent, replace(silent[0], sound=Sound(0, (b"\x21\x10\x04\x60",) * 3)))]
+    sounding = replace(silent[0], sound=Sound(0, (b"\x21\x10\x04\x60",) * 3))
+    following = replace(sounding, link=Link(False, 0, True), checksums=(1, 1 << 31))
+    linked = following, following.above(None), silent[0].above(replace(silent[0].prefix(1), layer_count=1))
+    gops = [pack(gop) for gop in (*silent, sounding, *linked)]
     prefixes = [join(gop.layers[:count]) for gop in gops for count in (1, 2, 3, 4)]
-    return [*prefixes, cut(gops[0], padded=False).data]
+    return [*prefixes, *(cut(gop, padded=False).data for gop in (gops[0], gops[-1]))]

@@ -7,9 +7,10 @@ import pytest
 
 from layercast_common.media import read_pictures
 from layercast_common.protocol.keyfile import create_key_file
-from testkit.commands import LOOPBACK, ROOMY, Processes
+from testkit.commands import LOOPBACK, ROOMY, Processes, wait_until
 from testkit.release import NoHistoryError, unpack_release
 from tests.release.probes import CLIP
+from tests.support.video import needs_ffmpeg, pattern
 
 
 @pytest.fixture(scope="module")
@@ -41,3 +42,28 @@ def test_every_picture_crosses_a_lossy_link(sending, receiving, keyed, pythons, 
         [picture.digest() for picture in read_pictures(path)] for path in (tmp_path / "out.mp4", CLIP)
     )
     assert got == clip
+
+
+@needs_ffmpeg
+def test_a_chain_gives_way_to_a_released_receiver_and_advises_one_that_it_cannot_hear(pythons, tmp_path):
+    video = pattern(tmp_path / "in.mp4", frames=100, sound=True)
+    today, unheard, joiner = (tmp_path / f"{name}.mp4" for name in ("today", "unheard", "joiner"))
+    with Processes() as run:
+        recv = [*pythons["release"], "-m", "layercast", "recv", run.group, *LOOPBACK]
+        receivers = [run.recv(today)]
+        sender = run.send(video, "--loop", "--small-picture", "on", "--json")
+        wait_until(today.exists)
+        receivers.append(run.start([*recv, unheard, "--one-way"]))
+        receivers[1].wait_for_line("upgrade")
+        assert not unheard.exists()
+        receivers.append(run.start([*recv, joiner, "--loss", "0.1"]))
+        wait_until(lambda: all(path.exists() and path.stat().st_size > 20_000 for path in (unheard, joiner)))
+        sender.terminate()
+        assert sender.result()["counters"]["key_pictures"] > 0
+        for receiver in receivers:
+            receiver.finish()
+    sent, *got = (
+        {(round(picture.time, 3), picture.digest()) for picture in read_pictures(path)}
+        for path in (today, unheard, joiner)
+    )
+    assert all(len(pictures) >= 8 and pictures <= sent for pictures in got)

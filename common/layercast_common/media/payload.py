@@ -82,7 +82,13 @@ def unpack(layers: Sequence[bytes]) -> Gop:
         gop = replace(
             gop, small=Gop(_read_frames(readers[:1], start), 1, start, duration, *size, gop.frame_rate)
         )
-    return replace(gop, frames=_read_frames(readers[1:], start)) if layers[1:] else gop.prefix(1)
+    if not layers[1:]:
+        return gop.prefix(1)
+    frames = _read_frames(readers[1:], start)
+    carried = {unit.data for frame in frames[:1] for unit in frame.units}
+    return replace(
+        gop, frames=frames, parameter_sets=tuple(one for one in parameter_sets if one not in carried)
+    )
 
 
 def _header(gop: Gop) -> bytes:

@@ -7,13 +7,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fuzz.layers import assert_packs_again
 from layercast_common.errors import MalformedError
+from layercast_common.gop import Link
 from layercast_common.media import Decoder, open_video, pack, unpack
 from layercast_common.media.model import Orientation
 from tests.support.shared import ROOT
 
 FIXTURE = json.loads((ROOT / "tests/fixtures/layers-v1.json").read_text())
 LAYERS = [bytes.fromhex(layer) for layer in FIXTURE["layers"]]
+CHAIN = json.loads((ROOT / "tests/fixtures/layers-v2.json").read_text())["gops"]
+"""A key GOP with sound and the small picture, one with sound alone below its base, and one with neither."""
+LINKED = [[bytes.fromhex(layer) for layer in gop["layers"]] for gop in CHAIN]
 
 
 def test_a_prefix_of_layers_unpacks_to_that_prefix_of_the_gop(gops):
@@ -29,6 +34,33 @@ def test_version_1_layers_still_open():
     assert pack(gop).layers == tuple(LAYERS)
     assert (gop.width, gop.height, gop.frame_rate, len(gop.sound.packets)) == (64, 48, 25, 15)
     assert [[one.pts, one.digest().hex()] for one in Decoder().decode(gop)] == FIXTURE["pictures"]
+
+
+def test_version_2_layers_still_open():
+    def digests(pictures):
+        return [[one.pts, one.digest().hex()] for one in pictures]
+
+    decoder, gops = Decoder(), list(map(unpack, LINKED))
+    assert [gop.link for gop in gops] == [Link(True, 1), Link(False, 1), Link(False, 0)]
+    for gop, layers, stored in zip(gops, LINKED, CHAIN, strict=True):
+        assert pack(gop).layers == tuple(layers)
+        assert digests(decoder.decode(gop)) == stored["pictures"]
+    assert digests(Decoder().decode(small := unpack(LINKED[0][:1]))) == CHAIN[0]["small"]
+    assert (small.width, small.height, gops[0].width, gops[0].height) == (32, 24, 64, 48)
+    assert (unpack(LINKED[1][:1]).frames, unpack(LINKED[1][:1]).sound) == ((), gops[1].sound)
+
+
+@given(st.sampled_from(LINKED), st.booleans(), st.none() | st.tuples(*[st.integers(0, (1 << 32) - 1)] * 2))
+def test_a_prefix_of_linked_layers_unpacks_to_that_prefix_of_the_gop(layers, intra_refresh, checksums):
+    gop = unpack(layers)
+    gop = replace(gop, link=replace(gop.link, intra_refresh=intra_refresh), checksums=checksums)
+    for count in range(1, gop.layer_count + 1):
+        assert unpack(pack(gop).layers[:count]) == gop.prefix(count)
+
+
+def test_a_key_gop_above_its_sound_does_not_get_its_parameter_sets_twice():
+    gop = replace(unpack(LINKED[0]), small=None)
+    assert unpack(pack(gop).layers) == gop
 
 
 def test_a_version_1_layered_file_is_still_sent_as_it_is():
@@ -56,12 +88,17 @@ def test_missing_cut_extra_and_repeated_layers_are_refused(layers):
         unpack(layers)
 
 
-@given(st.integers(0, 3), st.integers(0, 40), st.binary(min_size=1, max_size=12))
-def test_any_damage_is_refused_or_gives_a_gop_that_packs_again(layer, offset, junk):
-    layers = list(LAYERS)
+@given(
+    st.sampled_from([LAYERS, *LINKED]),
+    st.integers(0, 3),
+    st.integers(0, 40),
+    st.binary(min_size=1, max_size=12),
+)
+def test_any_damage_is_refused_or_gives_a_gop_that_packs_again(whole, layer, offset, junk):
+    layers, layer = list(whole), layer % len(whole)
     layers[layer] = layers[layer][:offset] + junk + layers[layer][offset + len(junk) :]
     try:
         gop = unpack(layers)
     except MalformedError:
         return
-    assert unpack(pack(gop).layers) == gop
+    assert_packs_again(gop)

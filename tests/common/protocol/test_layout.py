@@ -1,11 +1,12 @@
 import random
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from layercast_common.errors import LayercastError
-from layercast_common.gop import LayeredGop
+from layercast_common.gop import LayeredGop, Link
 from layercast_common.limits import MAX_GOP_PACKETS, MAX_LAYERS, PAYLOAD_BYTES
 from layercast_common.protocol.layout import assemble, cut
 from layercast_common.protocol.wire import largest_video_header
@@ -17,7 +18,14 @@ def gop_of(sizes):
     return LayeredGop(tuple(map(rng.randbytes, sizes)), tuple(range(1, len(sizes) + 1)), 0.25)
 
 
-gops = st.lists(st.integers(0, 20) | st.integers(0, 6000), min_size=1, max_size=MAX_LAYERS).map(gop_of)
+@st.composite
+def closed_or_linked(draw):
+    gop = gop_of(draw(st.lists(st.integers(0, 20) | st.integers(0, 6000), min_size=1, max_size=MAX_LAYERS)))
+    bases = st.integers(0, min(1, len(gop.layers) - 1))
+    return replace(gop, link=draw(st.none() | st.builds(Link, st.booleans(), bases, st.booleans())))
+
+
+gops = closed_or_linked()
 rooms = st.none() | st.integers(100, 1500)
 
 
@@ -29,8 +37,9 @@ def test_each_run_of_packets_gives_exactly_the_layers_that_end_in_it(gop, padded
     assert size <= min(PAYLOAD_BYTES, (room or 9000) - largest_video_header(count))
     for packets in {0, *pieces.layer_ends, *(end - 1 for end in pieces.layer_ends)}:
         whole = sum(end <= packets for end in pieces.layer_ends)
-        assembly = assemble(pieces.data[: packets * size], size)
-        assert (assembly.layers, assembly.pictures) == (gop.layers[:whole], sum(gop.pictures[:whole]))
+        assembly = assemble(pieces.data[: packets * size], size, linked=bool(gop.link))
+        assert (assembly.layers, assembly.pictures) == (gop.layers[:whole], gop.pictures_in(whole))
+        assert assembly.link == (gop.link if whole else None)
         assert not assembly.corrupt
 
 
@@ -39,10 +48,17 @@ def test_a_flipped_bit_never_comes_out(gop, padded, data):
     pieces = cut(gop, padded=padded)
     last = len(pieces.data) - 1
     position = data.draw(st.integers(0, min(last, 170)) | st.integers(0, last))
-    layers = assemble(
-        flip(pieces.data, position, 1 << data.draw(st.integers(0, 7))), pieces.payload_size
-    ).layers
-    assert layers == gop.layers[: len(layers)]
+    damaged = flip(pieces.data, position, 1 << data.draw(st.integers(0, 7)))
+    assembly = assemble(damaged, pieces.payload_size, linked=bool(gop.link))
+    assert assembly.layers == gop.layers[: len(assembly.layers)]
+    assert not assembly.layers or assembly.link == gop.link
+
+
+@pytest.mark.parametrize("start", [b"", b"\2", b"\3\0", b"\2\2"])
+def test_a_link_that_is_missing_later_or_above_the_layers_releases_nothing(start):
+    pieces = cut(LayeredGop((start, b"top"), (1, 1), 0.25), padded=False)
+    assembly = assemble(pieces.data, pieces.payload_size, linked=True)
+    assert (assembly.layers, assembly.corrupt) == ((), True)
 
 
 def test_a_damaged_layer_takes_those_above_it_and_spares_those_below():

@@ -9,7 +9,17 @@ from layercast_common.coding.packet import Coding, Packet
 from layercast_common.errors import MalformedError
 from layercast_common.limits import MAX_GOP_PACKETS, MAX_GOPS_IN_FLIGHT, MAX_RIDDEN_PACKETS, PAYLOAD_BYTES
 from layercast_common.protocol import wire
-from layercast_common.protocol.messages import Beacon, Holding, Join, Leave, Report, Rider, Video, Welcome
+from layercast_common.protocol.messages import (
+    Beacon,
+    ChainState,
+    Holding,
+    Join,
+    Leave,
+    Report,
+    Rider,
+    Video,
+    Welcome,
+)
 from layercast_common.protocol.serial import SeenWindow, unwrap
 
 
@@ -35,7 +45,8 @@ def videos(draw):
     head = [draw(each) for each in (bits(32), bits(32), bits(16), bits(16))]
     payload = draw(st.binary(min_size=1, max_size=PAYLOAD_BYTES))
     rider = draw(st.none() | st.builds(Rider, bits(16), bits(MAX_RIDDEN_PACKETS)))
-    return Video(*head, count, draw(seconds), draw(bits(8)), draw(st.booleans()), packet, payload, rider)
+    lockstep, linked = draw(st.booleans()), draw(st.booleans())
+    return Video(*head, count, draw(seconds), draw(bits(8)), lockstep, packet, payload, rider, linked)
 
 
 @st.composite
@@ -47,13 +58,27 @@ def holdings(draw):
 
 word, flag = bits(32), st.booleans()
 panels = st.lists(word, max_size=32).map(tuple)
-beacons = st.builds(Beacon, word, bits(16), word, bits(16), bits(8), flag, flag, seconds, panels)
+beacons = st.builds(Beacon, word, bits(16), word, bits(16), bits(8), flag, flag, seconds, panels, flag)
 some_holdings = st.lists(holdings(), max_size=6).map(tuple)
 reports = st.builds(
-    Report, word, word, word, word, st.none() | seconds, bits(16), bits(4), bits(16), some_holdings, flag
+    Report,
+    word,
+    word,
+    word,
+    word,
+    st.none() | seconds,
+    bits(16),
+    bits(4),
+    bits(16),
+    some_holdings,
+    flag,
+    st.sampled_from(ChainState),
+    flag,
 )
 names = st.text(st.characters(categories=["L", "N", "P"]), max_size=16)
-joins = st.builds(Join, receiver=word, nonce=bits(64), name=names, loss=st.floats(0, 1))
+joins = st.builds(
+    Join, receiver=word, nonce=bits(64), name=names, loss=st.floats(0, 1), formats=st.integers(1, 9)
+)
 welcomes = st.builds(Welcome, receiver=word, nonce=bits(64), session=word, sequence=word, gop=bits(16))
 messages = st.one_of(videos(), beacons, reports, st.builds(Leave, word, word), joins, welcomes)
 
@@ -93,6 +118,7 @@ def test_a_report_fits_its_room_and_never_claims_more(report, room):
     assert len(encoded) <= room
     decoded = wire.decode(encoded)
     assert decoded.partial == (report.partial or len(decoded.holdings) < len(report.holdings))
+    assert (decoded.chain, decoded.is_request) == (report.chain, report.is_request)
     assert bool(decoded.holdings) == bool(report.holdings)
     for said, true in zip(decoded.holdings, report.holdings, strict=False):
         assert (said.gop, said.held & ~true.held, said.pivots & ~true.pivots) == (true.gop, 0, 0)
