@@ -59,7 +59,7 @@ def require_namespaces():
 
 
 @dataclass(frozen=True)
-class Link:
+class Interface:
     """One interface of a host."""
 
     name: str
@@ -190,7 +190,7 @@ class Lan:
     def _connect(self, host, segment):
         number, bridge = len(self.hosts), f"br{segment}"
         subnet = f"10.77.{segment}"
-        link = Link(
+        link = Interface(
             f"eth{len(host.links)}", f"{subnet}.{number}", f"fd77:{segment}::{number}", f"{subnet}.255"
         )
         port = f"port{number}x{len(host.links)}"

@@ -5,6 +5,8 @@ import struct
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from layercast_common.recent import Recent
+
 _BLOCK_SLOTS = 64
 _DRAWS = struct.Struct(f"<{_BLOCK_SLOTS}I")
 _CACHED_GOPS = 64
@@ -41,8 +43,8 @@ class Erasures:
     def __init__(self, model: LossModel, seed: int, receiver: int) -> None:
         self.model = model
         self._identity = f"{seed}/{receiver}"
-        self._patterns: dict[int, list[bool]] = {}
-        self._blocks: dict[int, list[bool]] = {}
+        self._patterns: Recent[int, list[bool]] = Recent(_CACHED_GOPS)
+        self._blocks: Recent[int, list[bool]] = Recent(_CACHED_GOPS)
         self._control_count = 0
         self._lossless = model.mean_rate == 0
 
@@ -51,8 +53,6 @@ class Erasures:
             return False
         pattern = self._patterns.get(gop)
         if pattern is None:
-            if len(self._patterns) >= _CACHED_GOPS:
-                del self._patterns[next(iter(self._patterns))]
             pattern = self._patterns[gop] = []
         while slot >= len(pattern):
             self._extend(gop, pattern)
@@ -66,8 +66,6 @@ class Erasures:
         if number not in self._blocks:
             before = self._blocks.get(number - 1)
             self._blocks[number] = self._draw(f"in order/{number}", before[-1] if before else None)
-            if len(self._blocks) > _CACHED_GOPS:
-                del self._blocks[next(iter(self._blocks))]
         return self._blocks[number][position]
 
     def control_erased(self) -> bool:

@@ -1,4 +1,7 @@
-"""The Python API, a module for each kind of call. docs/python.md has examples."""
+"""The Python API: `streaming`, `simulations` and `experiments`. docs/python.md has examples.
+
+`calling` and `choosing` turn a caller's arguments into ours. Start with `streaming`.
+"""
 
 from layercast.api.streaming import receive, receive_async, send, send_async
 

@@ -1,1 +1,5 @@
-"""The simulator, the virtual network, demos, experiments and their plots."""
+"""What measures Layercast. Start with `virtual_network`, which runs the real machines on a virtual clock.
+
+`runner/` makes a run, live or virtual, and `analysis/` judges it, for `demo/` and `experiment/`.
+`simulator/` is the paper's model, and `reproduce/` draws its figures. `traces/` reads recorded losses.
+"""

@@ -28,7 +28,7 @@ class LinkModel(BaseModel):
     """What it erases reaches no receiver, but has used the bottleneck."""
 
 
-class Link:
+class VirtualLink:
     def __init__(self, model: LinkModel, seed: int) -> None:
         self.model = model
         self.dropped = 0

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
-from layercast.lab.link import Link, LinkModel
+from layercast.lab.link import LinkModel, VirtualLink
 from layercast_common.gop import LayeredGop
 from layercast_common.protocol.messages import Address
 from layercast_receiver.config import ReceiverConfig
@@ -61,7 +61,7 @@ class VirtualNetwork:
         """`delay` is one way. `link` lies before all receivers; `channel`, if set, before each."""
         self.now = 0.0
         self.delay = delay
-        self.link = Link(link or LinkModel(), seed)
+        self.link = VirtualLink(link or LinkModel(), seed)
         self.channel: Channel | None = None
         self.on_sender_event: Callable[[SenderEvent], None] = lambda event: None
         self.on_sent: Callable[[bytes, Address | None], None] | None = None

@@ -27,7 +27,7 @@ from layercast_receiver.events import (
 )
 from layercast_receiver.session.candidates import Candidates
 from layercast_receiver.session.joining import Joining
-from layercast_receiver.session.path import Path
+from layercast_receiver.session.path import SenderPath
 from layercast_receiver.session.stream import Session
 
 _SILENCE_SECONDS = 0.3
@@ -57,7 +57,7 @@ class Receiver:
         self._joining = Joining(config, self.id, self._rng)
         self._candidates = Candidates()
         self._reader = MessageReader(self._envelope, self._log)
-        self._path = Path(0, -math.inf)
+        self._path = SenderPath(0, -math.inf)
         self._session: Session | None = None
         self._mtu = config.mtu
         self._now = -math.inf
@@ -253,7 +253,7 @@ class Receiver:
         if self._session:
             self._session.assembler.release_all(now)
             self._candidates.retire(self._session.number, self._path.newest)
-        self._path = Path(sequence, now)
+        self._path = SenderPath(sequence, now)
         self._log.count("sessions")
         self._log.events.append(SessionStarted(number))
         self._joining.again()

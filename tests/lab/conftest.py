@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from layercast.cli import main
-from layercast.lab.runner.prepared import prepare
 from layercast.lab.runner.progress import Progress
+from layercast.lab.runner.video.prepared import prepare
 from layercast_common import media
 
 

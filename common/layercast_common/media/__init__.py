@@ -1,7 +1,8 @@
-"""H.264 and sound: reading any input as layered GOPs, their bytes on the wire, decoding and recording.
+"""H.264 and sound. This is the only package that imports PyAV. Start with `model`.
 
-This is the only package that imports PyAV. Its names load on first use, so that a command
-that needs no codec does not wait for one.
+`input/` reads any source and `encoding/` makes layered GOPs of it. `payload` is their bytes on the wire.
+`output/` writes them, `decoder` gives their pictures, and `refresh/` joins a stream that has no IDR pictures.
+The names here load on first use, so that a command that needs no codec does not wait for one.
 """
 
 from importlib import import_module

@@ -23,6 +23,7 @@ class Sps:
     order_bits: int
     """Of `pic_order_cnt_lsb`. 0 where slices have none."""
     separate_planes: bool
+    has_fields: bool
     is_simple: bool
     """Progressive 8-bit 4:2:0 with one reference: that picture is all that a decoder remembers."""
 
@@ -52,6 +53,21 @@ def read_slice(unit: bytes, sets: Sequence[bytes]) -> Slice:
     at = bits.position
     frame_num, order = bits.take(sps.frame_num_bits), bits.take(sps.order_bits)
     return Slice(sps, slice_type % 5 == _B_SLICE, frame_num, at, order)
+
+
+def idr_pic_id(unit: bytes, sets: Sequence[bytes]) -> tuple[int, int]:
+    """Of an IDR slice, and the bit at which its code begins."""
+    header = read_slice(unit, sets)
+    bits = _Bits(unit[:_SLICE_START_BYTES])
+    bits.position = header.frame_num_at + header.sps.frame_num_bits
+    if header.sps.has_fields and bits.take(1):
+        bits.take(1)
+    start = bits.position
+    return bits.golomb(), start
+
+
+def golomb_code(number: int) -> str:
+    return f"{number + 1:0{2 * (number + 1).bit_length() - 1}b}"
 
 
 def unescape(data: bytes) -> bytes:
@@ -96,7 +112,7 @@ def _read_sps(unit: bytes) -> Sps:
     width = 16 * across - (left + right) * (2 if chroma in (1, 2) else 1)
     height = fields * (16 * down - (top + bottom) * (2 if chroma == 1 else 1))
     is_simple = (references, fields, chroma, extra_depth) == (1, 1, 1, 0) and order_type != 1
-    return Sps(number, (width, height), frame_num_bits, order_bits, bool(separate), is_simple)
+    return Sps(number, (width, height), frame_num_bits, order_bits, bool(separate), fields == 2, is_simple)
 
 
 def _skip_scaling_list(bits: "_Bits", size: int) -> None:

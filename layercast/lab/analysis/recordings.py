@@ -9,9 +9,9 @@ from pathlib import Path
 from layercast.lab.analysis.results import RunResult
 from layercast.lab.analysis.review import SENT, review_recordings
 from layercast.lab.runner.plan import Conditions, Plan, ReceiverPlan
-from layercast.lab.runner.prepared import PreparedVideo, prepare
 from layercast.lab.runner.progress import Progress
 from layercast.lab.runner.record import RunRecord
+from layercast.lab.runner.video.prepared import PreparedVideo, prepare
 from layercast_common import media
 from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel

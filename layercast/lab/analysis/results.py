@@ -9,8 +9,8 @@ from pydantic import Field
 
 from layercast.lab.analysis.quality import Viewers, psnr
 from layercast.lab.runner.plan import Frozen
-from layercast.lab.runner.prepared import PreparedVideo
 from layercast.lab.runner.record import RunRecord
+from layercast.lab.runner.video.prepared import PreparedVideo
 
 
 class ReceiverResult(Frozen):

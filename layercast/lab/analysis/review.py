@@ -9,9 +9,9 @@ from layercast.lab.analysis.check import RecordingCheck, check_svc
 from layercast.lab.analysis.mosaic import Label, Mosaic, chosen_receivers
 from layercast.lab.analysis.quality import Luma, Viewers
 from layercast.lab.analysis.results import Measures, measure
-from layercast.lab.runner.prepared import PreparedVideo, svc_units
 from layercast.lab.runner.progress import Progress
 from layercast.lab.runner.record import RunRecord
+from layercast.lab.runner.video.prepared import PreparedVideo, svc_units
 from layercast_common import media
 from layercast_common.errors import LayercastError
 

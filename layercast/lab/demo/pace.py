@@ -4,7 +4,7 @@ import logging
 import math
 from statistics import fmean
 
-from layercast.lab.runner.prepared import PreparedVideo
+from layercast.lab.runner.video.prepared import PreparedVideo
 from layercast_common.limits import MAX_LATENCY
 from layercast_common.protocol.envelope import SealedEnvelope, ip_overhead
 from layercast_common.protocol.layout import cut

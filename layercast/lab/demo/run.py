@@ -18,10 +18,10 @@ from layercast.lab.demo.pace import fit_to_video
 from layercast.lab.folder import as_unicode, result_folder
 from layercast.lab.runner.live import LiveRun, LoopRunner
 from layercast.lab.runner.plan import Conditions, Plan, ReceiverPlan
-from layercast.lab.runner.prepared import PreparedVideo, VideoFacts, prepare
 from layercast.lab.runner.progress import Progress
 from layercast.lab.runner.record import RunRecord
-from layercast.lab.runner.steered import can_steer, steer
+from layercast.lab.runner.video.prepared import PreparedVideo, VideoFacts, prepare
+from layercast.lab.runner.video.steered import can_steer, steer
 from layercast_common import media
 from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from layercast.lab.experiment import SHIPPED, shipped_names
-from layercast.lab.experiment.scenario import Contender, Group, Link, Mistake, Scenario, TimelineEntry
+from layercast.lab.experiment.scenario import Contender, Group, LinkSettings, Mistake, Scenario, TimelineEntry
 from layercast.lab.experiment.toml import Location, line_of, parse_toml
 from layercast_common.errors import LayercastError, describe_invalid
 from layercast_common.text import nearest, read_text
@@ -17,7 +17,7 @@ from layercast_sender.schedulers.registry import warn_of_unused
 MAX_SCENARIO_BYTES = 1 << 20
 
 _TABLES: dict[str | int, type[BaseModel]] = {
-    "link": Link,
+    "link": LinkSettings,
     "schedulers": Contender,
     "receivers": Group,
     "timeline": TimelineEntry,
@@ -93,7 +93,7 @@ def _right_key(location: Location) -> str:
     key = str(location[-1])
     if len(location) > 1 and key in _keys(Scenario) and key not in _TABLES:
         return "move it above the first [table]"
-    if key in _keys(Link):
+    if key in _keys(LinkSettings):
         return "move it under [link]"
     return nearest(key, _keys(_TABLES[location[0]] if len(location) > 1 else Scenario))
 

@@ -15,10 +15,10 @@ from layercast.lab.experiment.timeline import Timeline
 from layercast.lab.runner import MAX_PROCESSES
 from layercast.lab.runner.live import LiveRun, LoopRunner
 from layercast.lab.runner.plan import Plan
-from layercast.lab.runner.prepared import PreparedVideo, VideoFacts, prepare
 from layercast.lab.runner.progress import Progress
 from layercast.lab.runner.record import RunRecord
-from layercast.lab.runner.steered import length_of, steer
+from layercast.lab.runner.video.prepared import PreparedVideo, VideoFacts, prepare
+from layercast.lab.runner.video.steered import length_of, steer
 from layercast.lab.runner.virtual import VirtualRun
 
 Mode = Literal["live", "virtual"]

@@ -79,7 +79,7 @@ Number = Annotated[float, _written(str)]
 Name = Annotated[str, BeforeValidator(str), AfterValidator(_valid_name)]
 
 
-class Link(Frozen):
+class LinkSettings(Frozen):
     rate: Rate | None = None
     slots: int | None = Field(default=None, gt=0, le=65535)
     latency: Seconds = Field(default=0.5, ge=0.02, le=MAX_LATENCY)
@@ -242,7 +242,7 @@ class Scenario(Frozen):
     schedulers: Annotated[tuple[Contender, ...], BeforeValidator(_listed)] = Field(
         min_length=1, max_length=MAX_SCHEDULERS
     )
-    link: Link = Link()
+    link: LinkSettings = LinkSettings()
     receivers: Annotated[tuple[Group, ...], BeforeValidator(_listed)] = Field(min_length=1)
     timeline: Annotated[tuple[TimelineEntry, ...], BeforeValidator(_listed)] = Field(
         default=(), max_length=5000

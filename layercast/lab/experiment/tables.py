@@ -16,7 +16,7 @@ from layercast.lab.experiment import SHIPPED
 from layercast.lab.experiment.run import Findings, Mode
 from layercast.lab.folder import as_unicode
 from layercast.lab.runner.plan import Frozen
-from layercast.lab.runner.prepared import VideoFacts
+from layercast.lab.runner.video.prepared import VideoFacts
 from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import SchedulerSpec
 

@@ -1,1 +1,1 @@
-"""The paper's figures: which points they need, and how they are drawn."""
+"""The paper's figures. Start with `points`, which they need; `figures` draws them."""

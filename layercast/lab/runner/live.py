@@ -13,10 +13,10 @@ from typing import Any
 from layercast.lab.runner.channel import Channel, Finish, Finished, Order, Released, SetLoss, Setup, Started
 from layercast.lab.runner.coordinator import LAST_GOP_TIMEOUT, Coordinator
 from layercast.lab.runner.plan import Plan
-from layercast.lab.runner.prepared import PreparedVideo
 from layercast.lab.runner.processes import receiver_processes
 from layercast.lab.runner.record import Observer, RunRecord
 from layercast.lab.runner.stalls import warning_of_stalls
+from layercast.lab.runner.video.prepared import PreparedVideo
 from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel
 from layercast_common.net.loop import clock

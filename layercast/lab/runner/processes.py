@@ -15,7 +15,7 @@ import psutil
 
 from layercast.lab.runner import worker
 from layercast.lab.runner.channel import Channel
-from layercast.lab.runner.spawning import main_hidden
+from layercast.lab.spawning import main_hidden
 from layercast_common.net.loop import clock
 from layercast_common.signals import stop_signals
 

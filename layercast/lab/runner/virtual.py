@@ -7,8 +7,8 @@ from functools import partial
 from layercast.lab.runner.channel import Order, SetLoss, StartReceiving, StopReceiving
 from layercast.lab.runner.coordinator import LAST_GOP_TIMEOUT, Coordinator
 from layercast.lab.runner.plan import Plan
-from layercast.lab.runner.prepared import PreparedVideo
 from layercast.lab.runner.record import Observer, RunRecord, checksums
+from layercast.lab.runner.video.prepared import PreparedVideo
 from layercast.lab.virtual_network import Node, VirtualNetwork
 from layercast_common.errors import LayercastError
 from layercast_common.limits import MAX_MENDING_SECONDS

@@ -11,7 +11,7 @@ from contextlib import contextmanager, nullcontext
 from itertools import islice
 from typing import TypeVar
 
-from layercast.lab.runner.spawning import main_hidden
+from layercast.lab.spawning import main_hidden
 from layercast_common.errors import LayercastError
 
 Task = TypeVar("Task")

@@ -12,7 +12,7 @@ from pathlib import Path
 from layercast.lab.traces.links import read_links
 from layercast.lab.traces.names import key_of
 from layercast.lab.traces.rows import Sheet, TraceError
-from layercast.lab.traces.sense import Link
+from layercast.lab.traces.sense import TraceLink
 from layercast_common.errors import LayercastError
 from layercast_common.text import read_text
 
@@ -24,7 +24,7 @@ _LINKS_NAMED = 8
 @dataclass(frozen=True, slots=True)
 class Trace:
     source: str
-    links: list[Link]
+    links: list[TraceLink]
 
     @property
     def summary(self) -> str:

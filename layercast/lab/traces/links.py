@@ -3,7 +3,7 @@
 from layercast.lab.traces.columns import Column, Columns
 from layercast.lab.traces.names import Sense, heading, speaks_of_loss
 from layercast.lab.traces.rows import Sheet, TraceError, bits_of
-from layercast.lab.traces.sense import Link, doubt, refuse_upside_down, sense_of
+from layercast.lab.traces.sense import TraceLink, doubt, refuse_upside_down, sense_of
 from layercast.lab.traces.table import Table
 from layercast_common.text import nearest
 
@@ -11,7 +11,7 @@ _OPTIONS = ("link", "ones", "columns", "by")
 _NARROW_TABLE = range(2, 5)
 
 
-def read_links(sheet: Sheet, query: dict[str, str]) -> list[Link]:
+def read_links(sheet: Sheet, query: dict[str, str]) -> list[TraceLink]:
     """A key of `query` that names a column is a filter, even if it is also the name of an option."""
     bare = _is_bare(sheet)
     columns = Columns([] if bare else sheet.header, sheet.sample)
@@ -46,7 +46,7 @@ def _is_bare(sheet: Sheet) -> bool:
     return len(sheet.header) != len(first.cells) and len(names) != len(first.filled)
 
 
-def _bare_link(sheet: Sheet, ones: Sense | None) -> Link:
+def _bare_link(sheet: Sheet, ones: Sense | None) -> TraceLink:
     widths = {len(row.filled) for row in sheet.sample}
     single = all(len(bits_of(cell) or "") == 1 for row in sheet.sample for cell in row.filled)
     if single and len(widths) == 1 and min(widths) in _NARROW_TABLE and len(sheet.sample) > 2 * min(widths):
@@ -62,7 +62,7 @@ def _bare_link(sheet: Sheet, ones: Sense | None) -> Link:
     is_name = len(sheet.header) == 1 or two_words
     column = Column(0, title if is_name else heading(""), [])
     sense = sense_of(column, sheet, ones)
-    link = Link(column.name, bits).turned(sense)
+    link = TraceLink(column.name, bits).turned(sense)
     if sense is None and len(sheet.header) == 1 and single:
         refuse_upside_down(column, [link])
     if sense is None and link.loss > 0.5 and speaks_of_loss(sheet.preamble):

@@ -9,7 +9,7 @@ from layercast.lab.traces.rows import Sheet, TraceError
 _INVERT = str.maketrans("01", "10")
 
 
-class Link(NamedTuple):
+class TraceLink(NamedTuple):
     name: str
     bits: str
 
@@ -17,9 +17,9 @@ class Link(NamedTuple):
     def loss(self) -> float:
         return self.bits.count("0") / len(self.bits)
 
-    def turned(self, ones: Sense | None) -> "Link":
+    def turned(self, ones: Sense | None) -> "TraceLink":
         """So that 1 is a packet received."""
-        return Link(self.name, self.bits.translate(_INVERT)) if ones == "lost" else self
+        return TraceLink(self.name, self.bits.translate(_INVERT)) if ones == "lost" else self
 
 
 def sense_of(column: Column, sheet: Sheet, ones: Sense | None) -> Sense | None:
@@ -31,7 +31,7 @@ def sense_of(column: Column, sheet: Sheet, ones: Sense | None) -> Sense | None:
     return ones or own or legend
 
 
-def refuse_upside_down(column: Column, links: list[Link]) -> None:
+def refuse_upside_down(column: Column, links: list[TraceLink]) -> None:
     """A table's only column may be named after a receiver, or be any language's word for lost."""
     refuse_misspelt(column)
     if 2 * sum(link.bits.count("0") for link in links) > sum(len(link.bits) for link in links):

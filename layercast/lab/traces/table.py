@@ -8,7 +8,7 @@ from itertools import chain, islice, pairwise
 from layercast.lab.traces.columns import Column, Columns, refuse_misspelt
 from layercast.lab.traces.names import Sense, folded
 from layercast.lab.traces.rows import SAMPLE_ROWS, Row, Sheet, TraceError, bits_of
-from layercast.lab.traces.sense import Link, refuse_upside_down, sense_of
+from layercast.lab.traces.sense import TraceLink, refuse_upside_down, sense_of
 from layercast_common.text import nearest
 
 MAX_LINKS = 100_000
@@ -42,7 +42,7 @@ class Table:
         ]
         """Columns that could tell receivers apart, for all that their names say."""
 
-    def links(self) -> list[Link]:
+    def links(self) -> list[TraceLink]:
         senses = [sense_of(column, self._sheet, self._ones) for column in self._fates]
         per_link = max(column.width for column in self._fates) > 1
         found = self._row_per_link() if per_link else self._row_per_packet()
@@ -68,18 +68,18 @@ class Table:
         parts = [row.cell(each.at) for each in self._by]
         return " ".join([*parts, column.name] if len(self._fates) > 1 or not parts else parts)
 
-    def _row_per_link(self) -> list[list[Link]]:
-        found: list[list[Link]] = [[] for _ in self._fates]
+    def _row_per_link(self) -> list[list[TraceLink]]:
+        found: list[list[TraceLink]] = [[] for _ in self._fates]
         for number, row in enumerate(self._rows(), 1):
             _check_count(number * len(found))
             for column, links in zip(self._fates, found, strict=True):
                 if len(bits := self._sheet.bits_at(row, column.at)) == 1:
                     problem = "found one packet where other rows have a whole link; format the column as text"
                     raise self._sheet.blame(row, problem, column.at)
-                links.append(Link(self._name(row, column) if self._by else f"row {number}", bits))
+                links.append(TraceLink(self._name(row, column) if self._by else f"row {number}", bits))
         return found
 
-    def _row_per_packet(self) -> list[list[Link]]:
+    def _row_per_packet(self) -> list[list[TraceLink]]:
         rows = self._rows()
         sample = list(islice(rows, SAMPLE_ROWS))
         self._refuse_mixed_receivers(sample)
@@ -105,7 +105,7 @@ class Table:
         self._refuse_strays(groups.values())
         self._refuse_unlisted_losses(groups.values())
         return [
-            [Link(self._name(group.first, column), group.bits[at].decode()) for group in groups.values()]
+            [TraceLink(self._name(group.first, column), group.bits[at].decode()) for group in groups.values()]
             for at, column in enumerate(self._fates)
         ]
 
@@ -194,7 +194,7 @@ class _Group:
     last: Row | None = None
 
 
-def _without_twins(columns: list[Column], found: list[list[Link]]) -> Iterator[Link]:
+def _without_twins(columns: list[Column], found: list[list[TraceLink]]) -> Iterator[TraceLink]:
     """`received` and `lost` side by side are one link, as long as they agree."""
     seen: dict[str, tuple[Column, list[str]]] = {}
     for column, links in zip(columns, found, strict=True):

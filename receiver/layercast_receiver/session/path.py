@@ -8,7 +8,7 @@ _TELLING_PACKETS = 100
 _TELLING_BEACONS = 12
 
 
-class Path:
+class SenderPath:
     def __init__(self, sequence: int, now: float) -> None:
         self.proved = False
         """The sender has answered, so it is not a recording."""

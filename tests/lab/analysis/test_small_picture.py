@@ -9,7 +9,7 @@ from layercast.lab.analysis.quality import enlarged
 from layercast.lab.analysis.review import SENT, review_recordings
 from layercast.lab.analysis.tables import RECEIVER_COLUMNS, receiver_rows
 from layercast.lab.runner.progress import Progress
-from layercast.lab.runner.steered import steer
+from layercast.lab.runner.video.steered import steer
 from layercast_common import media
 from layercast_common.gop import EncoderTarget
 from tests.lab.analysis.test_review import record_of

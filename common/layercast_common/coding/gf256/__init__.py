@@ -1,4 +1,7 @@
-"""Arithmetic in GF(256) with the polynomial 0x11d. Addition is XOR."""
+"""Arithmetic in GF(256) with the polynomial 0x11d. Addition is XOR.
+
+Start with `matrix`, which works on whole payloads through `isal` or else `portable`.
+"""
 
 POLYNOMIAL = 0x11D
 

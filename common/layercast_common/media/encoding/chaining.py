@@ -15,7 +15,7 @@ from layercast_common.media import nal
 from layercast_common.media.headers import Slice, first_slice
 from layercast_common.media.model import CLOCK, UNKNOWN
 from layercast_common.media.options import check_picture_size
-from layercast_common.media.refresh.follower import Follower
+from layercast_common.media.refresh.hidden import HiddenDecoder
 
 _MOST_PICTURES = 64
 """A piece is cut here wherever it stands."""
@@ -54,7 +54,7 @@ class ChainCutter:
         """A piece ends at the first cut that makes it last `seconds`."""
         self._name, self._seconds, self._most_bytes = name, seconds, most_bytes
         self._frame_rate, self._on_damage = frame_rate, on_damage
-        self._follower = Follower()
+        self._decoder = HiddenDecoder()
         self._coded: list[Coded] = []
         self._headers: list[Slice] = []
         self._bytes = 0
@@ -86,7 +86,7 @@ class ChainCutter:
     def interrupt(self) -> Iterator[Piece]:
         """A picture is lost here, or the stream ends."""
         yield from self._close()
-        self._follower.reset()
+        self._decoder.reset()
         self._is_whole = False
 
     def _is_due(self, following: Coded, header: Slice) -> bool:
@@ -100,10 +100,10 @@ class ChainCutter:
         self._coded, self._headers, self._bytes = [], [], 0
         if not coded:
             return
-        sps, is_key, before = headers[0].sps, nal.is_idr(coded[0].units), self._follower.held
+        sps, is_key, before = headers[0].sps, nal.is_idr(coded[0].units), self._decoder.held
         check_picture_size(*sps.size, f"{self._name} at")
         frames = [nal.with_parameter_sets(coded[0].units, coded[0].sets), *(one.units for one in coded[1:])]
-        shown = list(self._follower.follow(frames, checksum=sps.is_simple))
+        shown = list(self._decoder.follow(frames, checksum=sps.is_simple))
         if 0 in shown and (is_key or self._is_whole):
             coded, order = with_second_fields(coded, shown)
             self._is_whole = True
@@ -112,10 +112,10 @@ class ChainCutter:
                 self._on_damage()
             # Receivers need the pictures of a refresh too, and show none before a checksum agrees.
             order, is_key, before = list(range(len(coded))), False, UNKNOWN
-            self._is_whole = self.has_intra_refresh and self._follower.held != UNKNOWN
+            self._is_whole = self.has_intra_refresh and self._decoder.held != UNKNOWN
             if not self.has_intra_refresh:
                 return
-        checksums = (before, self._follower.held) if sps.is_simple else None
+        checksums = (before, self._decoder.held) if sps.is_simple else None
         yield Piece(coded, order, sps.size, Link(is_key, 0, self.has_intra_refresh), checksums)
 
 

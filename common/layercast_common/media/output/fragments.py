@@ -13,7 +13,7 @@ import av
 from layercast_common.errors import MalformedError
 from layercast_common.media import nal
 from layercast_common.media.model import Gop
-from layercast_common.media.output.mux import Muxer, Sample, Sampler, sps_of
+from layercast_common.media.output.mux import Muxer, MuxPacket, Sampler, sps_of
 from layercast_common.media.sound import SILENCE
 
 _FLAGS = "empty_moov+default_base_moof+frag_custom+skip_trailer"
@@ -102,13 +102,13 @@ def _video_fields(init: bytes) -> dict[str, slice]:
 def _describe(gop: Gop, lead: int) -> tuple[bytes, str]:
     sps = sps_of(gop)
     # The muxer works the edit list out from a first sample of each track.
-    stand_ins = [Sample(False, nal.join([sps]), 0, -lead, lead + 1), Sample(True, SILENCE, 0, 0, 1)]
+    stand_ins = [MuxPacket(False, nal.join([sps]), 0, -lead, lead + 1), MuxPacket(True, SILENCE, 0, 0, 1)]
     written = _mux(gop, {"movflags": f"{_FLAGS}+delay_moov", "use_editlist": "1"}, stand_ins)
     codecs = f"avc1.{sps[1:4].hex()}{', mp4a.40.2' if gop.sound else ''}"
     return _boxes(written, (b"ftyp", b"moov")), f'video/mp4; codecs="{codecs}"'
 
 
-def _mux(first: Gop, options: dict[str, str], samples: Iterable[Sample]) -> bytes:
+def _mux(first: Gop, options: dict[str, str], samples: Iterable[MuxPacket]) -> bytes:
     file = io.BytesIO()
     with closing(Muxer(file, "mp4", options | {"avoid_negative_ts": "disabled"}, first)) as muxer:
         for sample in samples:

@@ -30,7 +30,7 @@ _LONGEST_SILENCE = 60 * CLOCK
 
 
 @dataclass(frozen=True, slots=True)
-class Sample:
+class MuxPacket:
     """One packet for a muxer. Times are in ticks for a picture, and in samples for sound."""
 
     is_sound: bool
@@ -44,7 +44,7 @@ class Sample:
     def decode_seconds(self) -> float:
         return self.dts / (SAMPLE_RATE if self.is_sound else CLOCK)
 
-    def shifted(self, ticks: int) -> "Sample":
+    def shifted(self, ticks: int) -> "MuxPacket":
         shift = to_samples(ticks) if self.is_sound else ticks
         return replace(self, pts=self.pts + shift, dts=self.dts + shift)
 
@@ -63,8 +63,8 @@ class Sampler:
         self._decode_end: int | None = None
         self._sound_end: int | None = None
 
-    def samples(self, gop: Gop) -> list[Sample]:
-        sound = [Sample(True, data, start, start, SAMPLES_PER_PACKET) for start, data in self._sound(gop)]
+    def samples(self, gop: Gop) -> list[MuxPacket]:
+        sound = [MuxPacket(True, data, start, start, SAMPLES_PER_PACKET) for start, data in self._sound(gop)]
         return sorted(self._pictures(gop) + sound, key=lambda sample: sample.decode_seconds)
 
     def _sound(self, gop: Gop) -> list[Timed]:
@@ -85,7 +85,7 @@ class Sampler:
             self._sound_end = placed[-1][0] + SAMPLES_PER_PACKET
         return placed
 
-    def _pictures(self, gop: Gop) -> list[Sample]:
+    def _pictures(self, gop: Gop) -> list[MuxPacket]:
         shown: list[tuple[bytes, int, bool]] = []
         times = []
         sets = gop.all_parameter_sets
@@ -104,7 +104,7 @@ class Sampler:
         self._decode_end = max(gop.frames[0].dts + gop.duration, times[-1] + 1)
         ends = [*times[1:], self._decode_end]
         return [
-            Sample(False, data, max(pts, dts), dts, end - dts, is_key)
+            MuxPacket(False, data, max(pts, dts), dts, end - dts, is_key)
             for (data, pts, is_key), dts, end in zip(shown, times, ends, strict=True)
         ]
 
@@ -139,7 +139,7 @@ class Muxer:
             video.set_display_matrix(display_matrix(first.orientation))
         return video
 
-    def write(self, sample: Sample) -> None:
+    def write(self, sample: MuxPacket) -> None:
         stream = self._audio if sample.is_sound else self._video
         if stream is None:
             return

@@ -8,14 +8,14 @@ from layercast_common.media import nal
 from layercast_common.media.headers import Slice, first_slice
 from layercast_common.media.model import UNKNOWN, Gop, Unit, in_layer
 from layercast_common.media.refresh import splice
-from layercast_common.media.refresh.follower import Follower
+from layercast_common.media.refresh.hidden import HiddenDecoder
 
 
 class Restarter:
     def __init__(self) -> None:
         self.wants_key = False
         """Set it for an output that has to start again, though the chain is whole."""
-        self._follower: Follower | None = None
+        self._decoder: HiddenDecoder | None = None
         self._in_chain, self._held = False, UNKNOWN
         self._origin: Slice | None = None
         """Of the picture that was last made an IDR picture."""
@@ -30,7 +30,7 @@ class Restarter:
         self._in_chain, self._held = gop.is_key or (self._in_chain and follows), after
         try:
             if gop.is_key:
-                self._origin, self._follower, self.wants_key = None, None, False
+                self._origin, self._decoder, self.wants_key = None, None, False
             elif gop.link and gop.link.intra_refresh and (self.wants_key or not self._in_chain):
                 gop = self._follow(gop, before)
             if self._in_chain:
@@ -40,16 +40,16 @@ class Restarter:
         return gop.prefix(1) if gop.link and gop.link.base else None
 
     def _follow(self, gop: Gop, before: int) -> Gop:
-        """`gop`, as a key GOP if the follower has caught up with the sender."""
-        follower = self._follower = self._follower or Follower()
+        """`gop`, as a key GOP if the decoder has caught up with the sender."""
+        decoder = self._decoder = self._decoder or HiddenDecoder()
         frames = [gop.access_unit(index) for index in range(len(gop.frames))]
-        header, has_caught_up = first_slice(frames[0], ()), follower.held == before != UNKNOWN
+        header, has_caught_up = first_slice(frames[0], ()), decoder.held == before != UNKNOWN
         if not header.sps.is_simple:
             raise MalformedError("a stream with intra refresh has more than one reference picture")
-        pictures = follower.follow(frames, checksum=True)
+        pictures = decoder.follow(frames, checksum=True)
         if not (has_caught_up and 0 in pictures and nal.has_reference(frames[0])):
             return gop
-        self._origin, self._follower, self._in_chain, self.wants_key = header, None, True, False
+        self._origin, self._decoder, self._in_chain, self.wants_key = header, None, True, False
         self._made += 1
         sets = [unit for unit in frames[0] if nal.kind(unit) in (nal.DELIMITER, *nal.PARAMETER_SETS)]
         first = gop.frames[0]

@@ -9,7 +9,7 @@ import numpy as np
 from av.video.frame import VideoFrame
 
 from layercast_common.media import nal
-from layercast_common.media.headers import Slice, Sps, escape, read_slice, unescape
+from layercast_common.media.headers import Slice, Sps, escape, golomb_code, read_slice, unescape
 
 _PPS_ID = 255
 _REFERENCE = 0x60
@@ -18,22 +18,24 @@ _I_SLICE, _PCM = 7, 25
 
 def as_idr(picture: VideoFrame, sps: Sps, idr_id: int) -> list[bytes]:
     """The picture, which is not cropped, after a PPS of its own: CAVLC, with control of the deblocking."""
-    pps = _golomb(_PPS_ID) + _golomb(sps.id) + "00" + "111" + "000" + "111" + "100" + "1"
-    header = _golomb(0) + _golomb(_I_SLICE) + _golomb(_PPS_ID) + "0" * sps.frame_num_bits + _golomb(idr_id)
+    pps = golomb_code(_PPS_ID) + golomb_code(sps.id) + "00" + "111" + "000" + "111" + "100" + "1"
+    header = (
+        "".join(map(golomb_code, (0, _I_SLICE, _PPS_ID))) + "0" * sps.frame_num_bits + golomb_code(idr_id)
+    )
     # Order 0, the usual marking, the PPS's quantiser, and no deblocking.
-    header += "0" * sps.order_bits + "00" + _golomb(0) + _golomb(1)
+    header += "0" * sps.order_bits + "00" + golomb_code(0) + golomb_code(1)
     height, width = picture.height, picture.width
     planes = np.split(picture.to_ndarray().ravel(), [height * width, height * width * 5 // 4])
     blocks = [
         plane.reshape(height // 16, side, width // 16, side).swapaxes(1, 2).reshape(-1, side * side)
         for plane, side in zip(planes, (16, 8, 8), strict=True)
     ]
-    kind = _padded(_golomb(_PCM))
+    kind = _padded(golomb_code(_PCM))
     kinds = np.tile(np.frombuffer(kind, np.uint8), (len(blocks[0]), 1))
     samples = np.hstack([kinds, *blocks]).tobytes()[len(kind) :]
     return [
         bytes([_REFERENCE | nal.PPS]) + escape(_padded(pps)),
-        bytes([_REFERENCE | nal.IDR]) + escape(_padded(header + _golomb(_PCM)) + samples + b"\x80"),
+        bytes([_REFERENCE | nal.IDR]) + escape(_padded(header + golomb_code(_PCM)) + samples + b"\x80"),
     ]
 
 
@@ -49,10 +51,6 @@ def renumbered(unit: bytes, sets: Sequence[bytes], origin: Slice) -> bytes:
     end = header.frame_num_at + frame_bits + order_bits
     data, size = unescape(unit), (end + 7) // 8
     return escape((int.from_bytes(data[:size]) ^ change << -end % 8).to_bytes(size) + data[size:])
-
-
-def _golomb(number: int) -> str:
-    return f"{number + 1:0{2 * (number + 1).bit_length() - 1}b}"
 
 
 def _padded(bits: str) -> bytes:

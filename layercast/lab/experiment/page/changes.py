@@ -9,14 +9,14 @@ from layercast_common.units import format_rate
 
 
 @dataclass(frozen=True, slots=True)
-class Change:
+class Marker:
     time: float
     mark: str
     """Empty where there are too many to draw."""
     text: str
 
 
-def changes_of(scenario: Scenario, duration: float) -> list[Change]:
+def changes_of(scenario: Scenario, duration: float) -> list[Marker]:
     """One for each time at which something begins or ends."""
     by_time: dict[float, list[str]] = {}
     for entry in sorted(scenario.timeline, key=lambda entry: entry.at):
@@ -25,7 +25,7 @@ def changes_of(scenario: Scenario, duration: float) -> list[Change]:
                 by_time.setdefault(round(time, 3), []).append(text)
     marks = ascii_uppercase if len(by_time) <= len(ascii_uppercase) else ""
     return [
-        Change(time, marks[number : number + 1], " ".join(by_time[time]))
+        Marker(time, marks[number : number + 1], " ".join(by_time[time]))
         for number, time in enumerate(sorted(by_time))
     ]
 

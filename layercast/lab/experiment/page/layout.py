@@ -15,7 +15,7 @@ from layercast.lab.analysis.tables import (
     scheduler_table,
 )
 from layercast.lab.experiment.page import glossary, plots
-from layercast.lab.experiment.page.changes import Change, changes_of, start_of
+from layercast.lab.experiment.page.changes import Marker, changes_of, start_of
 from layercast.lab.experiment.page.verdict import MEASURES, verdict
 from layercast.lab.experiment.run import Findings
 from layercast.lab.experiment.tables import ExperimentResults
@@ -78,7 +78,7 @@ def _schedulers(results: ExperimentResults) -> Iterator[str]:
     yield _words((column, glossary.COLUMNS[column]) for column in header[1:])
 
 
-def _timeline(results: ExperimentResults, findings: Findings, changes: list[Change]) -> Iterator[str]:
+def _timeline(results: ExperimentResults, findings: Findings, changes: list[Marker]) -> Iterator[str]:
     run, sender = results.schedulers[0], results.sender
     count = len(run.receivers)
     where = "Live, with real processes" if results.mode == "live" else "On a virtual network"

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from layercast.lab.analysis.palette import COLOURS
 from layercast.lab.analysis.results import Measures, ReceiverResult
-from layercast.lab.experiment.page.changes import Change
+from layercast.lab.experiment.page.changes import Marker
 
 Series = NDArray[np.float64]
 
@@ -56,7 +56,7 @@ class Panel(NamedTuple):
 class Plots:
     """Each public method gives the panels of one section."""
 
-    def __init__(self, runs: Mapping[str, Measures], changes: Sequence[Change]) -> None:
+    def __init__(self, runs: Mapping[str, Measures], changes: Sequence[Marker]) -> None:
         self._runs, self._first = runs, next(iter(runs.values()))
         self._marks = [change for change in changes if change.mark]
         self._names = short_names([receiver.name for receiver in self._first.result.receivers])

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
-from layercast.lab.runner.prepared import PreparedVideo, name_of, path_of
+from layercast.lab.runner.video.prepared import PreparedVideo, name_of, path_of
 from layercast_common import media
 from layercast_common.gop import EncoderTarget, LayeredGop
 from layercast_common.media.input.opening import find_input

@@ -11,7 +11,7 @@ from layercast_common.media.decoder import h264_decoder, packets_of
 from layercast_common.media.model import UNKNOWN
 
 
-class Follower:
+class HiddenDecoder:
     def __init__(self) -> None:
         self.reset()
 

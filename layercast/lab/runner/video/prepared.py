@@ -16,7 +16,7 @@ from typing import IO
 from layercast.lab.folder import as_unicode
 from layercast.lab.runner.plan import Frozen
 from layercast.lab.runner.progress import Progress
-from layercast.lab.runner.source import Reader, SourcePictures
+from layercast.lab.runner.video.source import Reader, SourcePictures
 from layercast_common import media
 from layercast_common.errors import LayercastError
 from layercast_common.gop import LayeredGop
