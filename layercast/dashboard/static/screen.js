@@ -12,6 +12,7 @@ const CUSHION = 1.0;
 const LATENESS_MEMORY = 8;
 // Repair and mending explain this much lateness. More was a stall, which is not expected again.
 const MOST_LATENESS = 1.5;
+const BURST_SECONDS = 1;
 const IN_STEP = 0.12;
 const SEEK_BEYOND = 1.0;
 const LONGEST_SEEK = 10;
@@ -25,17 +26,18 @@ const covers = (ranges, time) =>
 /** Stream time, held back far enough for the latest of the recent arrivals. */
 export class Clock {
   #arrivals = [];
+  #stalled = -Infinity;
 
   note({ start }) {
-    this.#arrivals = this.#arrivals.filter(({ at }) => now() - at < LATENESS_MEMORY);
-    this.#arrivals.push({ at: now(), lead: start - now() });
+    const lead = start - now();
+    if (this.#arrivals.some((arrival) => arrival.lead < lead - MOST_LATENESS)) this.#stalled = now();
+    const memory = now() - this.#stalled < BURST_SECONDS ? 0 : LATENESS_MEMORY;
+    this.#arrivals = [...this.#arrivals.filter(({ at }) => now() - at < memory), { at: now(), lead }];
   }
 
   /** NaN until something has arrived. */
   get position() {
-    const newest = this.#arrivals.at(-1);
-    const usual = this.#arrivals.filter(({ lead }) => lead > newest.lead - MOST_LATENESS);
-    return newest ? now() + Math.min(...usual.map(({ lead }) => lead)) - CUSHION : NaN;
+    return this.#arrivals.length ? now() + Math.min(...this.#arrivals.map(({ lead }) => lead)) - CUSHION : NaN;
   }
 }
 
@@ -182,7 +184,8 @@ export class Screen {
     const behind = target - video.currentTime;
     const earliest = video.buffered.start(0);
     // A seek decodes the chain from its key picture. On a slow machine, one seek must not call for the next.
-    const isFar = behind > SEEK_BEYOND + 2 * this.#seekSeconds && covers(video.buffered, target);
+    const cost = now() - this.#seekBegan < 5 * this.#seekSeconds ? this.#seekSeconds : 0;
+    const isFar = behind > SEEK_BEYOND + 2 * cost && covers(video.buffered, target);
     const isBusy = video.seeking && now() - this.#seekBegan < LONGEST_SEEK;
     if (video.currentTime < earliest - 0.01 || (isFar && !isBusy)) {
       this.#seekBegan = now();

@@ -13,6 +13,8 @@ from layercast_common.media.model import CLOCK, SAMPLES_PER_PACKET, Gop, to_samp
 _MEMORY_SECONDS = 5.0
 """A reserve that the player has not needed for this long is only delay."""
 _KEPT_SECONDS, _LEAST_CUT_SECONDS = 0.15, 0.1
+_LONGEST_GAP_SECONDS = 0.5
+"""A longer one would not be filled with silence, and mpv loses its sync over a jump in the sound."""
 
 
 class CatchingUp:
@@ -29,10 +31,10 @@ class CatchingUp:
         if self._end is None:
             self._end, self._runs_dry, self._since = gop.start, now, now
         gap, self._end = max(gop.start - self._end, 0), gop.end
-        # Of the time that lost GOPs leave empty, it has already sat through this much.
-        waited = min(gap, round(max(now - self._runs_dry, 0) * CLOCK))
-        self._cut += waited
-        reserve = max(self._runs_dry - now, 0) + (gap - waited) / CLOCK
+        # Of the time that lost GOPs leave empty, it has already sat through some.
+        unplayed = min(max(gap / CLOCK - max(now - self._runs_dry, 0), 0), _LONGEST_GAP_SECONDS)
+        self._cut += gap - round(unplayed * CLOCK)
+        reserve = max(self._runs_dry - now, 0) + unplayed
         cut = min(self._spare(reserve, now), gop.duration // 2)
         self._reserves = deque((time, left - cut / CLOCK) for time, left in self._reserves)
         retimed = _shortened(gop.shifted(-self._cut), cut)

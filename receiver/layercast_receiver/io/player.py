@@ -43,6 +43,8 @@ PLAYERS = {
 }
 
 _EXIT_SECONDS = 3.0
+_LONGEST_SOUND_ALONE = 4.0
+"""mpv takes 5 s between two pictures for a broken timestamp, and then stays out of step with the sound."""
 
 
 class PlayerClosedError(LayercastError):
@@ -50,7 +52,7 @@ class PlayerClosedError(LayercastError):
 
 
 class Player(Sink):
-    """Players read the tracks once, so it is opened again for a stream that brings sound."""
+    """It is opened again where players cannot follow: for new tracks, and after long sound alone."""
 
     def __init__(self, name: str | None = None) -> None:
         names = [name] if name else list(PLAYERS)
@@ -70,7 +72,7 @@ class Player(Sink):
 
     def _open(self) -> None:
         self._first: Gop | None = None
-        self._catching_up = CatchingUp()
+        self._catching_up, self._sound_alone = CatchingUp(), 0.0
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
             [self.name, *PLAYERS[self.name]],
@@ -87,9 +89,13 @@ class Player(Sink):
         self._pipe = PipeSink(self.name, self._stdin.fileno(), "ts")
 
     def write(self, gop: Gop) -> None:
-        if self._first and gop.is_key and needs_new_tracks(self._first, gop):
+        first = self._first if gop.frames and gop.is_key else None
+        if first and (needs_new_tracks(first, gop) or self._sound_alone > _LONGEST_SOUND_ALONE):
             self._reopen()
+        if not (self._first or gop.frames):
+            return  # A player starts with the first picture, and would stay behind by all sound before it.
         self._first = self._first or gop
+        self._sound_alone = 0.0 if gop.frames else self._sound_alone + gop.seconds
         try:
             self._pipe.write(self._catching_up.retime(gop, clock()))
         except LayercastError:

@@ -49,3 +49,9 @@ def test_an_outage_is_not_sat_through_twice():
     gops = stream(2)
     _, delays = play(gops[:6] + gops[20:], lambda gop: gop.start / 90_000)
     assert max(delays) < 0.01
+
+
+def test_no_jump_is_left_in_the_sound_when_lost_gops_come_to_light_all_at_once():
+    gops = stream(2)
+    given, _ = play(gops[:9] + gops[20:], lambda gop: gops[20].start / 90_000 * (gop.start > gops[2].start))
+    assert max(gop.start - last.end for last, gop in itertools.pairwise(given)) <= 45_000
