@@ -88,6 +88,8 @@ class ImpairedReceiver:
             lost = self._report_losses is not None and self._report_losses.control_erased()
             if not self._erases_control() and not lost:
                 self._delayed.append((now + self._report_delay, datagram, address))
+            elif self.inner.trace:
+                self.inner.trace(now, "unsent", partial(dict, bytes=len(datagram)))
         due = self._state_injection(now) if now >= self._next_statement() else []
         while self._delayed and (self.finished or self._delayed[0][0] <= now):
             due.append(self._delayed.popleft()[1:])

@@ -7,6 +7,7 @@ scheduler names the packet, and the feedback decides whether it asks for reports
 
 import hashlib
 import math
+from functools import partial
 
 from layercast_common.coding.packet import Packet
 from layercast_common.errors import LayercastError
@@ -27,6 +28,7 @@ from layercast_common.protocol.messages import (
     Video,
     host_of,
 )
+from layercast_common.protocol.tracing import Trace, as_on_wire, describe, peer_name
 from layercast_sender.audience.admission import Admission
 from layercast_sender.audience.health import Health
 from layercast_sender.audience.member import Member
@@ -46,6 +48,7 @@ from layercast_sender.transmit.load import Load
 from layercast_sender.transmit.mending import Mending
 from layercast_sender.transmit.pace import Pace, Pacer
 from layercast_sender.transmit.queue import SendQueue
+from layercast_sender.transmit.reasons import closing, reasons
 from layercast_sender.transmit.slot import SlotCoder
 
 Outgoing = tuple[bytes, Address | None]
@@ -74,6 +77,7 @@ class Sender:
         secret = hashlib.blake2s(entropy, person=b"secret").digest()
         self.session = int.from_bytes(hashlib.blake2s(entropy, person=b"session", digest_size=4).digest())
         self.finished = False
+        self.trace: Trace | None = None
         self._log = log = EventLog[SenderEvent](COUNTERS)
         self._envelope = make_envelope(key, entropy)
         self._reader = MessageReader(self._envelope, log)
@@ -147,6 +151,7 @@ class Sender:
         self._steering.set_loss(receiver, model)
 
     def receive_datagram(self, data: bytes, address: Address, now: float) -> None:
+        message = None
         try:
             message = self._reader.read(data, address)
         except RefusedError as mismatch:
@@ -154,9 +159,15 @@ class Sender:
             # An answer that it cannot read either tells a unicast receiver that the keys differ.
             if self.config.unicast and len(data) >= wire.JOIN_BYTES:
                 self._admission.turn_away(0, address, now)
-            return
         if message is not None:
             self._take(message, len(data), address, now)
+        if self.trace and message is None:
+            self.trace(now, "refused", partial(as_on_wire, peer=peer_name(address), bytes=len(data)))
+        elif self.trace and message:
+            member = self._audience.members.get(message.receiver) if isinstance(message, Report) else None
+            self.trace(
+                now, "heard", partial(describe, message, address, **{"name": member.name} if member else {})
+            )
 
     def datagrams_to_send(self, now: float) -> list[Outgoing]:
         out: list[Outgoing] = []
@@ -252,6 +263,7 @@ class Sender:
 
     def _send_video(self, gop: OutgoingGop, packet: Packet, out: list[Outgoing], now: float) -> None:
         sequence, slot, feedback = self._sequence, len(gop.view.sent), self._feedback
+        why = reasons(gop, packet) if self.trace else dict
         payload, rider = self._coder.code(gop, packet, self._queue.gops, sequence)
         feedback.note_packet(gop, self._queue.gops, sequence, now)
         self._sequence, self._video_sent = sequence + 1, now
@@ -270,6 +282,8 @@ class Sender:
             gop.link is not None,
         )
         self._emit(video, None, out, now)
+        if self.trace:
+            self.trace(now, "sent", lambda: describe(video, None, **why()))
         self._reports.note_sent(sequence, now)
         self._log.count("mending_packets", gop.is_late)
 
@@ -297,6 +311,8 @@ class Sender:
 
     def _send_control(self, message: Message, to: Address | None, out: list[Outgoing], now: float) -> None:
         size = self._emit(message, to, out, now)
+        if self.trace:
+            self.trace(now, "sent", partial(describe, message, to))
         self._control.spend(size, self._pace.rate * (1 if self.idle else _MOST_CONTROL_SHARE), now)
 
     def _emit(self, message: Message, to: Address | None, out: list[Outgoing], now: float) -> int:
@@ -315,6 +331,8 @@ class Sender:
     def _close_finished(self, now: float) -> None:
         for gop in self._queue.close_finished(now):
             view = gop.view
+            if self.trace:
+                self.trace(now, "closed", partial(closing, gop))
             self._log.events.append(GopClosed(gop.number, view.layer_ends, len(view.sent)))
             self._log.count("gops_cut_short", len(view.sent) < view.packet_count and not gop.is_delivered)
             if self._feedback.answers_every_packet or (gop.link and not gop.is_settled):

@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--loop", action="store_true", help="repeat the video until Ctrl-C; --dashboard implies it")
     add("--no-side-by-side", action="store_true", help="save time by not writing side-by-side.mp4")
     options.add_json_flag(parser)
+    options.add_packet_log_flag(parser)
     _add_audience_flags(parser)
     options.add_scheduler_flags(parser, "ew-idnc")
     _add_link_flags(parser)
@@ -99,6 +100,7 @@ def run(args: argparse.Namespace) -> int:
     from layercast.cli import loop
     from layercast.cli.progress import Display
     from layercast.lab.demo.run import Demo
+    from layercast_common.net.packet_log import merged_logs
     from layercast_common.protocol.keyfile import read_key_file
 
     demo = Demo(
@@ -116,8 +118,9 @@ def run(args: argparse.Namespace) -> int:
         closed_gops=args.closed_gops,
         small_picture=args.small_picture,
     )
-    with Display("GOP") as display:
-        report = demo.run(args.out, display, loop.run, partial(web.demo_dashboard, args))
+    in_use = (args.video, args.key_file, args.trace)
+    with merged_logs(args.packet_log, in_use) as logs, Display("GOP") as display:
+        report = demo.run(args.out, display, loop.run, partial(web.demo_dashboard, args), logs)
     if args.json:
         options.print_json(report.model_dump(mode="json"))
     else:

@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--stay", action="store_true", help="outlast the end of a stream, and wait for the next")
     add("--timeout", type=options.duration, metavar="TIME", help="give up after this much silence")
     options.add_json_flag(parser)
+    options.add_packet_log_flag(parser)
     _add_network_flags(parser)
     _add_loss_flags(parser)
     web.add_player_flags(parser)
@@ -75,6 +76,7 @@ def _add_loss_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from layercast.cli import loop
+    from layercast_common.net.packet_log import packet_log
     from layercast_common.protocol.keyfile import read_key_file
     from layercast_receiver.io.pipeline import Pipeline
     from layercast_receiver.io.player import PlayerClosedError
@@ -95,7 +97,9 @@ def run(args: argparse.Namespace) -> int:
         for output in _open_outputs(args, players):
             outputs.append(output)
             pipeline.attach(output)
-        loop.run(_receive(args, shell, pipeline))
+        in_use = (*args.outputs, args.key_file, args.trace)
+        with packet_log(args.packet_log, shell.machine.config.name, in_use) as shell.machine.inner.trace:
+            loop.run(_receive(args, shell, pipeline))
     for output in outputs:
         if output.error is not None and not isinstance(output.error, PlayerClosedError):
             raise output.error

@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="start once N receivers have joined",
     )
     options.add_json_flag(parser)
+    options.add_packet_log_flag(parser)
     _add_pace_flags(parser)
     _add_network_flags(parser)
     options.add_scheduler_flags(parser, "adaptive")
@@ -118,6 +119,7 @@ def _add_network_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from layercast.cli import loop
+    from layercast_common.net.packet_log import packet_log
     from layercast_sender.io.broadcast import Broadcast
 
     if args.controls and args.dashboard is None:
@@ -134,7 +136,8 @@ def run(args: argparse.Namespace) -> int:
         closed_gops=args.closed_gops,
         small_picture=args.small_picture,
     )
-    loop.run(_send(args, spec, broadcast))
+    with packet_log(args.packet_log, "sender", (args.input, args.key_file)) as broadcast.shell.trace:
+        loop.run(_send(args, spec, broadcast))
     _log.info("%s", _summary(broadcast))
     if args.json:
         options.print_json(asdict(broadcast.statistics()))

@@ -197,6 +197,14 @@ def scheduler_spec(args: argparse.Namespace) -> "SchedulerSpec":
     return scheduler_specs(args, [args.scheduler])[0]
 
 
+def add_packet_log_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--packet-log",
+        metavar="FILE",
+        help="write a line of JSON for each packet: why it went, and what came of it",
+    )
+
+
 def add_json_flag(parser: Flags) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object on standard output")
 

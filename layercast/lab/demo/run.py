@@ -79,6 +79,7 @@ class Demo:
         progress: Progress,
         run_loop: LoopRunner,
         companion: Companion = contextlib.nullcontext,
+        packet_logs: Path | None = None,
     ) -> DemoReport:
         as_send = self._goes_as_send()
         suffixes = (".mp4", RAW) if self.encoding.copy else (".mp4",)
@@ -89,6 +90,7 @@ class Demo:
         ):
             plan = self._plan(prepared, as_send, folder.staging, progress)
             live = LiveRun(prepared, plan, folder.staging, self.key, suffixes)
+            live.packet_logs = packet_logs
             live.observe(progress.follow("streaming", plan))
             record = run_loop(_stream(live, companion, prepared.name))
             if not record.gops:

@@ -24,6 +24,8 @@ class Setup:
     key: bytes | None
     recordings: tuple[Path, ...]
     with_layers: bool
+    packet_log: Path | None = None
+    """Its stem is the receiver's name."""
 
 
 @dataclass(frozen=True, slots=True)

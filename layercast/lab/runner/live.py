@@ -20,6 +20,8 @@ from layercast.lab.runner.video.prepared import PreparedVideo
 from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel
 from layercast_common.net.loop import clock
+from layercast_common.net.packet_log import packet_log
+from layercast_common.protocol.tracing import Trace
 from layercast_receiver.events import ReceiverStatus
 from layercast_sender.events import SenderEvent, SenderStatus
 from layercast_sender.io.shell import SenderShell
@@ -53,6 +55,8 @@ class LiveRun:
         self.sender_config = plan.sender_config()
         self.record = RunRecord(plan)
         self.pids: dict[int, int] = {}
+        self.packet_logs: Path | None = None
+        """A folder in which each process writes its packet log."""
         self._prepared, self._plan, self._recordings, self._key = prepared, plan, recordings, key
         self._coordinator = Coordinator(self.record, self._order)
         self._observers: list[Observer] = []
@@ -95,12 +99,12 @@ class LiveRun:
         self._news.set()
 
     async def stream(self) -> RunRecord:
-        with _private_group() as url:
+        with _private_group() as url, packet_log(self._log_of("sender"), "sender") as trace:
             async with receiver_processes(len(self.names)) as self._channels:
                 listeners = [asyncio.create_task(self._listen(each, url)) for each in range(len(self.names))]
                 try:
                     await self._wait_for_processes()
-                    await self._broadcast(url)
+                    await self._broadcast(url, trace)
                     await self._wait_for_recordings()
                 finally:
                     for listener in listeners:
@@ -116,12 +120,12 @@ class LiveRun:
         if self._finished or len(self.pids) < len(self.names):
             raise self._not_started("start; try fewer receivers")
 
-    async def _broadcast(self, url: str) -> None:
+    async def _broadcast(self, url: str, trace: Trace | None) -> None:
         config, scheduler = self.sender_config, self.scheduler.build()
         async with SenderShell(
             url, config, scheduler, interface=_LOOPBACK, ttl=0, key=self._key, on_event=self._on_sender_event
         ) as shell:
-            self._shell = shell
+            self._shell, shell.machine.trace = shell, trace
             await self._wait_for_joins(shell)
             began = clock()
             with warning_of_stalls():
@@ -183,7 +187,7 @@ class LiveRun:
         name, folder = self.names[index], self._recordings
         recordings = tuple(folder / f"{name}{suffix}" for suffix in self._suffixes) if folder else ()
         with_layers = any(observer.wants_layers for observer in self._observers)
-        channel.send(Setup(url, _LOOPBACK, self._key, recordings, with_layers))
+        channel.send(Setup(url, _LOOPBACK, self._key, recordings, with_layers, self._log_of(name)))
         try:
             while isinstance(message := await channel.receive(), Started | Released):
                 if isinstance(message, Started):
@@ -198,6 +202,9 @@ class LiveRun:
             channel.close()
             self._finished.add(index)
             self._news.set()
+
+    def _log_of(self, name: str) -> Path | None:
+        return self.packet_logs and self.packet_logs / f"{name}.jsonl"
 
     def _on_released(self, index: int, message: Released) -> None:
         event = dataclasses.replace(message.event, gop=self.record.number_of(message.event.gop))

@@ -17,6 +17,7 @@ from layercast_common.net.driver import Driver
 from layercast_common.net.loop import clock
 from layercast_common.net.route import Route
 from layercast_common.net.sockets import is_queue_full, open_group_sender, open_unicast_sender
+from layercast_common.protocol.tracing import Trace
 from layercast_sender.config import SenderConfig
 from layercast_sender.control.encoder import EncoderOptions
 from layercast_sender.events import SenderEvent, SenderStatus
@@ -51,6 +52,8 @@ class SenderShell:
         self._say = limited(on_event, clock)
         self._error: Exception | None = None
         self._unsent = 0
+        self.trace: Trace | None = None
+        """For the machine, once there is one."""
 
     async def __aenter__(self) -> Self:
         self._open()
@@ -61,6 +64,7 @@ class SenderShell:
         }
         config = self._config.model_copy(update=network)
         self.machine = Sender(config, self._scheduler, entropy=os.urandom(32), key=self._key)
+        self.machine.trace = self.trace
         self._owner = asyncio.current_task()
         self._driver = Driver(self.machine, self._turn, self._fail)
         await self._driver.listen(self._socket)
