@@ -21,6 +21,8 @@ from layercast.lab.runner.channel import (
 from layercast.lab.runner.record import checksums
 from layercast_common.errors import LayercastError
 from layercast_common.net.loop import new_event_loop
+from layercast_common.net.packet_log import packet_log
+from layercast_common.protocol.tracing import Trace
 from layercast_receiver.events import GopReleased
 from layercast_receiver.io.outputs import open_output
 from layercast_receiver.io.pipeline import Pipeline
@@ -28,7 +30,8 @@ from layercast_receiver.io.shell import ReceiverShell
 
 
 class _Worker:
-    def __init__(self, channel: Channel, setup: Setup, tasks: asyncio.TaskGroup) -> None:
+    def __init__(self, channel: Channel, setup: Setup, tasks: asyncio.TaskGroup, trace: Trace | None) -> None:
+        self._trace = trace
         self._channel, self._setup, self._tasks = channel, setup, tasks
         self._pipeline = Pipeline()
         for recording in setup.recordings:
@@ -59,13 +62,14 @@ class _Worker:
         shell = ReceiverShell(
             self._setup.url, order.config, interface=self._setup.interface, key=self._setup.key
         )
+        shell.machine.inner.trace = self._trace
         self._shell = await self._open_shell.enter_async_context(shell)
         self._open_shell.callback(self._tasks.create_task(self._watch(shell)).cancel)
 
     async def _watch(self, shell: ReceiverShell) -> None:
         async for event in shell:
             if isinstance(event, GopReleased):
-                self._pipeline.take(event)
+                await self._pipeline.feed(event)
                 layers = event.layers if self._setup.with_layers else (b"",) * len(event.layers)
                 told = dataclasses.replace(event, layers=layers)
                 self._channel.send(Released(told, checksums(event.layers), shell.status()))
@@ -76,8 +80,9 @@ async def _serve(sock: socket.socket) -> None:
     if not isinstance(setup := await channel.receive(), Setup):
         return
     try:
-        async with asyncio.TaskGroup() as tasks:
-            await _Worker(channel, setup, tasks).follow_orders()
+        with packet_log(setup.packet_log, setup.packet_log.stem if setup.packet_log else "") as trace:
+            async with asyncio.TaskGroup() as tasks:
+                await _Worker(channel, setup, tasks, trace).follow_orders()
     except* LayercastError as errors:
         channel.send(Finished(str(errors.exceptions[0])))
     else:

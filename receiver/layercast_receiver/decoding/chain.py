@@ -1,6 +1,7 @@
 """Whether a receiver holds all that the next GOP builds on, and so which of its layers may be shown.
 
-Once the chain is broken, only what lies below the base is released, until a key GOP comes. A receiver that
+Once the chain is broken, only what lies below the base is released, until a key GOP comes. GOPs with
+intra refresh are released at once, for `media.refresh` to catch up with out of sight. A receiver that
 falls to the small picture again and again rests there for a while, so that it does not flap between the two.
 """
 
@@ -37,7 +38,7 @@ class Chain:
     def patience(self, assembly: Assembly) -> float:
         """How long past its deadline the next GOP is worth waiting for."""
         link = assembly.link
-        if assembly.has_base or self._shows_small or (link and not link.is_key and not self.is_intact):
+        if assembly.has_base or self._shows_small or (link and not (link.is_key or self.is_intact)):
             return 0.0
         return _PATIENCE_BESIDE_A_SMALL_PICTURE if _has_small(assembly) else MAX_MENDING_SECONDS
 
@@ -45,8 +46,8 @@ class Chain:
         """How many layers of the next GOP to release."""
         link, has_small, was_intact = assembly.link, _has_small(assembly), self.is_intact
         self._resting = now < self._rest_ends and (has_small or not assembly.layers)
-        builds = link is not None and (link.is_key or was_intact)
-        self.is_intact = builds and assembly.has_base and not self._resting
+        builds = link is not None and (link.is_key or link.intra_refresh or was_intact)
+        self.is_intact = builds and assembly.has_base and not (self._resting or _is_too_sparse(assembly))
         self._log.count("gops_mended", self.is_mending and self.is_intact)
         self.is_mending = False
         self.wants_key &= not (assembly.has_base and (link is None or link.is_key))
@@ -61,7 +62,7 @@ class Chain:
         if self.is_intact or has_small or self._last_picture is None:
             self._last_picture = now
         elif now - self._last_picture > _WORRYING_WAIT:
-            advice = "if the sender cannot hear this receiver, give it --closed-gops"
+            advice = "a copied source sets their pace; a sender that cannot hear us needs --closed-gops"
             self._log.tell("no-key-picture", f"still waiting for a key picture; {advice}", now)
         return len(assembly.layers) if self.is_intact else link.base
 
@@ -69,6 +70,12 @@ class Chain:
         again = now < self._rest_ends + _STEADY_SECONDS
         self._rest = min(max(2 * self._rest, _FIRST_REST), _LONGEST_REST) if again else 0.0
         self._rest_ends, self._resting = now + self._rest, again
+
+
+def _is_too_sparse(assembly: Assembly) -> bool:
+    """A quarter of a closed GOP's pictures looks worse than all of them small. A chain's key GOP has more."""
+    is_key = assembly.link is not None and assembly.link.is_key
+    return is_key and _has_small(assembly) and 4 * assembly.pictures <= assembly.added[0]
 
 
 def _has_small(assembly: Assembly) -> bool:

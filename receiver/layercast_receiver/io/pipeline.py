@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 
 from layercast_common.events import Notice, log_notice
+from layercast_common.media.model import Gop
 from layercast_receiver.events import ReceiverEvent, StreamEnded
 from layercast_receiver.io.kept_chain import KeptChain
 from layercast_receiver.io.outputs import GopQueue, Output
@@ -33,13 +34,27 @@ class Pipeline:
         self._offer_past(queue)
 
     def take(self, event: ReceiverEvent) -> None:
+        self._deliver(event, self.playout.take(event))
+
+    async def feed(self, event: ReceiverEvent) -> None:
+        """As `take`, but any decoding is done in a thread."""
+        if not self.playout.may_decode:
+            return self.take(event)
+        self.playout.restarter.wants_key = any(queue.wants_key for queue in self.queues)
+        taking = asyncio.ensure_future(asyncio.to_thread(self.playout.take, event))
+        try:
+            await asyncio.shield(taking)
+        finally:
+            self._deliver(event, await taking)
+
+    def _deliver(self, event: ReceiverEvent, gop: Gop | None) -> None:
         if isinstance(event, Notice):
             log_notice(event)
         elif isinstance(event, StreamEnded):
             self._kept = self._kept and KeptChain()
             for queue in self.queues:
                 queue.between_streams = True
-        elif gop := self.playout.take(event):
+        elif gop:
             if self._kept:
                 self._kept.add(gop)
             for queue in self.queues:
@@ -72,7 +87,7 @@ class Pipeline:
 
     async def _follow(self, shell: ReceiverShell) -> None:
         async for event in shell:
-            self.take(event)
+            await self.feed(event)
             if self.playout.lacks_key or any(queue.wants_key for queue in self.queues):
                 shell.request_key()
             for failed in [queue for queue in self.queues if queue.error]:

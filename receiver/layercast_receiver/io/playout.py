@@ -7,7 +7,10 @@ from layercast_common.errors import MalformedError
 from layercast_common.events import Notice
 from layercast_common.media.model import Gop
 from layercast_common.media.payload import unpack
+from layercast_common.media.refresh.restarter import Restarter
 from layercast_receiver.events import GopReleased, ReceiverEvent, SessionStarted
+
+_LONGEST_REFRESH_SECONDS = 25.0
 
 
 class Playout:
@@ -25,6 +28,10 @@ class Playout:
         self._gops = 0
         self.unplayable = 0
         self.lacks_key = False
+        self.restarter = Restarter()
+        self.may_decode = False
+        """The stream has intra refresh, so the next `take` may be slow."""
+        self._refreshing = 0.0
 
     @property
     def mean_layers_pct(self) -> float:
@@ -49,10 +56,9 @@ class Playout:
             return None
         # The machine releases no broken chain, but a GOP may have been dropped or refused since.
         self.lacks_key = not gop.is_key and event.gop != self._follows
-        if self.lacks_key and gop.link:
-            if not gop.link.base:
-                return None
-            gop = gop.prefix(gop.link.base)
+        if (playable := self._playable(gop)) is None:
+            return None
+        gop = playable
         self._follows = event.gop + 1 if gop.can_be_built_on else None
         self._shares += len(event.layers) / gop.layer_count
         if self._last is not None and (
@@ -62,6 +68,22 @@ class Playout:
         self._stream += self._restarted and self._last is not None
         self._restarted, self._last = False, replace(gop.shifted(self._offset), stream=self._stream)
         return self._last
+
+    def _playable(self, gop: Gop) -> Gop | None:
+        if gop.link is None or not gop.is_full_picture:
+            self.may_decode &= gop.link is not None
+            return gop
+        was_refreshing, self.may_decode = self.may_decode, gop.link.intra_refresh
+        if self.lacks_key and not (was_refreshing and self.may_decode):
+            return gop.prefix(gop.link.base) if gop.link.base else None
+        shown, waited = self.restarter.take(gop), self._refreshing
+        self._refreshing = 0.0 if shown and shown.frames else waited + gop.seconds
+        if waited < _LONGEST_REFRESH_SECONDS <= self._refreshing:
+            cause = "the source's intra refresh has not made the picture exact"
+            self._on_notice(
+                Notice("no-refresh", f"{cause}; give the source IDR pictures, or drop the sender's --copy")
+            )
+        return shown
 
 
 def _last_shown(gop: Gop) -> int:

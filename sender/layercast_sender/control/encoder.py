@@ -70,13 +70,32 @@ class EncoderLoop:
         self._steady_at_key: float | None = None
         self._chained, self._small_packets, self._small_needed = False, 0, -math.inf
         self._caution = self._in_range = 0.0
+        self._can_mend, self._warned = True, set[str]()
 
     def note_gop(self, number: int, gop: LayeredGop, now: float) -> None:
-        chained = gop.link is not None and (self._chained or not gop.is_key)
+        is_ours = self._service.asks_for_keys
+        chained = gop.link is not None and (
+            not gop.is_key or (self._chained and (is_ours or self.keys.in_chain))
+        )
+        if not (gop.is_key or is_ours or self._chained):
+            self._warn_of_unserved_chain(now)
         self.keys.note_gop(number, gop.duration, chained=chained, is_key=gop.is_key, now=now)
         self._caution *= _CAUTION_FADE
         if gop.is_key:
             self._steady_at_key = self._steady
+
+    def _warn_of_unserved_chain(self, now: float) -> None:
+        """A copied stream cannot fall back on closed GOPs."""
+        members = self._audience.members.values()
+        if old := next((member for member in members if not member.reads_links), None):
+            kind, effect = "old-receiver", f"{old.name} is too old to read it; upgrade Layercast there"
+        else:
+            kind = "unmended-chain"
+            effect = "a lost base is not mended; use adaptive with shared slots and periodic feedback"
+        if members and kind not in self._warned and (old or not self._can_mend):
+            self._warned.add(kind)
+            cause = "the source's key pictures are far apart, so it goes as a chain"
+            self._log.tell(kind, f"{cause}, and {effect}, or drop --copy", now)
 
     def note_miss(self) -> None:
         """A served receiver lacked part of a GOP at its deadline, so repair costs more than was reckoned."""
@@ -88,12 +107,11 @@ class EncoderLoop:
             return
         config, service = self._pace.config, self._service
         members = self._audience.members.values()
-        follows = (
-            fairness is not None and config.shares_slots and config.feedback == "periodic" and bool(members)
-        )
+        self._can_mend = fairness is not None and config.shares_slots and config.feedback == "periodic"
+        follows = self._can_mend and bool(members)
         all_read_links = all(member.reads_links for member in members)
         self._chained = options.chains and follows and all_read_links
-        service.adjusts_bitrate = options.bitrate and follows
+        service.adjusts_bitrate, service.asks_for_keys = options.bitrate and follows, options.keys
         self._pace.weakest_delivery = service.delivery if follows else 1.0
         if self._chained and options.keys:
             self.keys.review((member for member in members if member not in service.weak), now)

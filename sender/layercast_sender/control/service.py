@@ -21,23 +21,30 @@ _HYSTERESIS = 1.12
 _HOPELESS_DELIVERY = 0.08
 _FIRST_DELIVERY = 0.65
 """Until the links have been measured."""
-_PEAK_FADE = 0.98
+_PEAK_FADE, _MEAN_GAIN = 0.98, 0.04
 _SILENT_SECONDS = 0.35
 
 
 class Service:
     def __init__(self, audience: Audience, pace: Pace) -> None:
         self.adjusts_bitrate = False
+        self.asks_for_keys = True
         self.served: set[Member] = set()
         self.weak: set[Member] = set()
         self.delivery = 1.0
         """Of the weakest that is served."""
         self._audience, self._pace = audience, pace
         self.base_packets = 0.0
-        """A fading peak of the packets up to the end of the base."""
+        """Up to the end of the base: a fading peak, or the mean for a source that makes its own key pictures.
+
+        Those can be many times the other GOPs, and arrive by mending.
+        """
 
     def note_base(self, packets: int) -> None:
-        self.base_packets = max(packets, _PEAK_FADE * self.base_packets)
+        if self.asks_for_keys:
+            self.base_packets = max(packets, _PEAK_FADE * self.base_packets)
+        else:
+            self.base_packets += _MEAN_GAIN * (packets - self.base_packets)
 
     def review(self, fairness: float) -> None:
         members = self._audience.members.values()
@@ -61,7 +68,8 @@ class Service:
     def usable_layers(self, row: Row, link: Link, ends: tuple[int, ...], key: int) -> int:
         """The layers worth sending to `row`, of a GOP whose chain began with the GOP `key`."""
         if isinstance(row, Member):
-            if row in self.weak or row.chain is ChainState.RESTING or not row.follows_chain(key):
+            follows = link.intra_refresh or row.follows_chain(key)
+            if row in self.weak or row.chain is ChainState.RESTING or not follows:
                 return link.base
             if self.adjusts_bitrate and row in self.served:
                 return len(ends)

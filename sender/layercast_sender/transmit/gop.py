@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from dataclasses import replace
 
 from layercast_common.bitset import first
 from layercast_common.coding.packet import Packet
@@ -11,11 +12,10 @@ from layercast_common.protocol.layout import CutGop
 from layercast_sender.audience.member import Member, Row
 from layercast_sender.audience.membership import Audience
 from layercast_sender.schedulers.api import GuardedScheduler
-from layercast_sender.schedulers.view import ChainView, GopView, SharedAirtime, absorb
+from layercast_sender.schedulers.view import USUAL_SLOTS_A_PACKET, ChainView, GopView, SharedAirtime, absorb
 from layercast_sender.transmit.coding import PacketEncoder
 
 MAX_SLOTS = 0xFFFF
-_WORTH_WITHOUT_PICTURES = 0.5
 _LEAST_CHANCE = 0.12
 """Of a receiver having a GOP whole, for its silence to be likelier that than a lost report."""
 
@@ -27,12 +27,7 @@ class OutgoingGop:
         self.number = number
         self.scheduler = scheduler
         self.payload_size = cut.payload_size
-        # A layer of higher resolution or quality adds no picture, and is still worth something.
-        worth = [
-            pictures or _WORTH_WITHOUT_PICTURES * bool(layer)
-            for pictures, layer in zip(gop.pictures, gop.layers, strict=True)
-        ]
-        self.view = GopView(cut.layer_ends, [], [each / sum(worth) for each in worth] if any(worth) else None)
+        self.view = GopView(cut.layer_ends, [], gop.worth)
         self.arrival = self.duration = self.slot_seconds = 0.0
         self.closes = 0.0
         """The last slot that is in time."""
@@ -41,6 +36,8 @@ class OutgoingGop:
         """The GOP that its chain began with."""
         self.is_late = False
         """Past its deadline, and kept only to mend its base."""
+        self.is_irreplaceable = False
+        """No key picture can be asked for in its place."""
         self.own_slots: int | None = None
         """Set when it has fixed slots, and shares none."""
         self.rows: tuple[Row, ...] = ()
@@ -142,9 +139,21 @@ class OutgoingGop:
         view = self.view
         view.shared, view.reporting = airtime, self._audience.reporting
         view.frozen = [row in frozen or row.missed(self.number - 1) for row in self.rows]
-        closes = self.closes + MAX_MENDING_SECONDS * self.is_late
+        overruns = self.is_irreplaceable and (self.is_late or self._outgrows_its_time)
+        if overruns:
+            # The later GOPs are of no use without it, so they can wait for as long as they can be mended.
+            view.shared = replace(airtime, slack=airtime.slack + MAX_MENDING_SECONDS / self.slot_seconds)
+        closes = self.closes + MAX_MENDING_SECONDS * (self.is_late or overruns)
         view.slots_left = min(int((closes - now) / self.slot_seconds) + 1, MAX_SLOTS - len(view.sent))
         return self.scheduler.next_packet(view)
+
+    @property
+    def _outgrows_its_time(self) -> bool:
+        """A camera's key picture may. It is then begun at once, and finished by mending."""
+        if (chain := self.view.chain) is None:
+            return False
+        slots = USUAL_SLOTS_A_PACKET * self.view.layer_ends[chain.base]
+        return slots * self.slot_seconds > self.closes - self.arrival
 
     def send(self, packet: Packet, sequence: int) -> bytes:
         payload = self._encoder.payload(packet, len(self._sequences))

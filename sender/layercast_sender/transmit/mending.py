@@ -29,7 +29,7 @@ class Mending:
         base = gop.view.layer_ends[gop.link.base if gop.link else 0]
         if gop.link is None or gop.link.is_key:
             self._key, self._key_packets = gop.number, base
-        gop.key = self._key
+        gop.key, gop.is_irreplaceable = self._key, gop.link is not None and not self._service.asks_for_keys
         self._service.note_base(base)
 
     def describe(self, gop: OutgoingGop, now: float) -> bool:
@@ -52,7 +52,7 @@ class Mending:
             self._count_miss(gop, link, now)
         if gop.key != self._key or now >= gop.closes + MAX_MENDING_SECONDS:
             return False
-        if now < gop.closes + _TIME_TO_ASK and gop.may_be_asked_for:
+        if (gop.is_irreplaceable or now < gop.closes + _TIME_TO_ASK) and gop.may_be_asked_for:
             return True
         late = [each for each in gops if each.is_late and each.link and each.rows is gop.rows]
         affordable = max(_KEY_COST * self._key_packets, self._pace.slots_per_gop * self._service.delivery)

@@ -1,0 +1,40 @@
+"""Schedulers over layers that add size and not pictures: those of SVC, and those above a small picture."""
+
+from dataclasses import replace
+
+import pytest
+
+from layercast_common.gop import Link
+from layercast_common.media import VideoOptions, open_video, pack
+from testkit.room import CIF_LAYER_BYTES, Room, random_gop
+from tests.support.shared import shared_file
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_receiver_with_no_loss_gets_the_large_picture_beside_one_at_45_percent(seed):
+    room = Room([0, 0.45], rate=750e3, seed=seed)
+    for gop in open_video(shared_file("videos/svc/jsvm_s2idr.264"), VideoOptions(copy=True, fps=30)):
+        room.feed(pack(gop))
+    strong, weak = room.finish().listeners
+    assert [len(event.layers) for event in strong.released] == [5] * 13
+    assert sum(event.pictures for event in weak.released) >= 97 - 2 * 8
+
+
+def with_small_picture(room, gops=12):
+    for _ in range(gops):
+        gop = random_gop(room.rng, (2400, *CIF_LAYER_BYTES))
+        room.feed(replace(gop, pictures=(8, 1, 1, 2, 4), link=Link(True, 1)))
+    return room.finish()
+
+
+@pytest.mark.parametrize("scheduler", ["ew-idnc", "now-idnc", "ew-rlnc", "adaptive"])
+def test_the_papers_schedulers_keep_a_weak_receiver_moving_with_the_small_picture(scheduler):
+    paper = {"slots": 25, "feedback": "lockstep", "true_loss": True}
+    plain = Room([0.05, 0.7], scheduler, **paper).play(12).finish()
+    small = with_small_picture(Room([0.05, 0.7], scheduler, **paper))
+    before, after = (sum(event.pictures for event in room.listeners[1].released) for room in (plain, small))
+    assert before < 0.25 * 96 < 0.8 * 96 < after
+    for listener in small.listeners:
+        for event, gop in zip(listener.released, small.sent, strict=True):
+            assert event.layers == gop.layers[: len(event.layers)]
+            assert event.pictures in (0, 4, 8)
