@@ -77,7 +77,8 @@ def run(args: argparse.Namespace) -> int:
     from layercast_sender.schedulers.parameters import Text
     from layercast_sender.schedulers.registry import COMMON_SETTINGS
 
-    lists = [(name, values) for name in (*_LISTS, *COMMON_SETTINGS) if (values := getattr(args, name))]
+    lists = [(name, values) for name in _LISTS if (values := getattr(args, name))]
+    lists += [(name, args.settings[name]) for name in COMMON_SETTINGS if name in args.settings]
     singles = [(name, [value]) for name in _SINGLES if (value := getattr(args, name)) is not None]
     params = [(f"params.{name.removeprefix('params.')}", [Text(text)]) for name, text in args.param]
     vary = [(name, list(map(Text, texts))) for name, texts in args.vary]

@@ -53,11 +53,19 @@ fraction = flag_type(parse_fraction)
 size = flag_type(parse_size)
 losses = flag_type(parse_losses)
 
-_SCHEDULER_SETTINGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
-    "threshold": (fraction, "P", "the completion probability that lets a window grow (default: 0.95)"),
-    "selection": (str, "HOW", "how ew-idnc and now-idnc pick their XOR: greedy or exact (default: greedy)"),
-    "fairness": (fraction, "F", "from 0, the best mean, to 1, the best for the weakest receiver"),
+_SCHEDULER_SETTINGS: dict[str, tuple[Callable[[str], Any], str | None, str, str]] = {
+    "threshold": (fraction, "0.95", "P", "the completion probability that lets a window grow"),
+    "selection": (str, "greedy", "HOW", "how ew-idnc and now-idnc pick their XOR: greedy or exact"),
+    "fairness": (fraction, None, "F", "from 0, the best mean, to 1, the best for the weakest receiver"),
 }
+
+
+class _SchedulerSetting(argparse.Action):
+    """Also kept in `args.settings`, which holds only what was typed: a default deserves no warning."""
+
+    def __call__(self, parser: object, args: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        setattr(args, self.dest, value)
+        args.settings = {**args.settings, self.dest: value}
 
 
 def add_losses_flag(parser: Flags) -> None:
@@ -139,15 +147,20 @@ def add_scheduler_flags(parser: argparse.ArgumentParser, default: str) -> None:
 
 
 def add_scheduler_settings(group: Flags, *, lists: bool = False) -> None:
-    for name, (convert, metavar, purpose) in _SCHEDULER_SETTINGS.items():
-        if lists:
-            group.add_argument(f"--{name}", type=list_of(convert), metavar=f"{metavar},...", help=purpose)
-        else:
-            group.add_argument(f"--{name}", type=convert, metavar=metavar, help=purpose)
+    for name, (convert, default, metavar, purpose) in _SCHEDULER_SETTINGS.items():
+        group.add_argument(
+            f"--{name}",
+            action=_SchedulerSetting,
+            type=list_of(convert) if lists else convert,
+            default=default or ([None] if lists else None),
+            metavar=f"{metavar},..." if lists else metavar,
+            help=f"{purpose} (default: %(default)s)" if default else purpose,
+        )
     add_param_flag(group)
 
 
 def add_param_flag(group: Flags) -> None:
+    group.set_defaults(settings={})
     group.add_argument(
         "--param",
         type=assignment,
@@ -184,10 +197,8 @@ def scheduler_specs(args: argparse.Namespace, names: Sequence[str]) -> list["Sch
     from layercast_sender.schedulers.parameters import Text
     from layercast_sender.schedulers.registry import SchedulerSpec, warn_of_unused
 
-    flags = [
-        (name, value) for name in _SCHEDULER_SETTINGS if (value := getattr(args, name, None)) is not None
-    ]
-    given = given_once([*flags, *((name.removeprefix("params."), Text(text)) for name, text in args.param)])
+    params = [(name.removeprefix("params."), Text(text)) for name, text in args.param]
+    given = given_once([*args.settings.items(), *params])
     specs = [SchedulerSpec.of(name, given) for name in names]
     warn_of_unused(given, specs)
     return specs

@@ -5,6 +5,8 @@ import logging
 
 import pytest
 
+from layercast.cli import command_parser
+from layercast.cli.flags.options import scheduler_spec
 from layercast.dashboard.controls import Change
 from layercast.dashboard.sender import SenderSite
 from layercast.lab.experiment.load import load_scenario
@@ -106,6 +108,16 @@ def test_a_setting_that_nobody_takes_gets_a_warning(plug_in, layercast, caplog):
     fairness, typo = (record.getMessage() for record in caplog.records if record.levelno == logging.WARNING)
     assert fairness == "fairness is ignored, as it is no setting of first:First, ew-idnc"
     assert typo.endswith("did you mean count?")
+
+
+def test_only_a_typed_setting_gets_that_warning_and_the_flags_show_the_real_defaults(caplog):
+    parse = command_parser("demo").parse_args
+    args = parse(["--scheduler", "arq"])
+    spec = scheduler_spec(args)
+    assert (args.threshold, args.selection, args.fairness) == (spec.threshold, spec.selection, spec.fairness)
+    assert not caplog.records
+    scheduler_spec(parse(["--scheduler", "arq", "--threshold", str(args.threshold)]))
+    assert "threshold is ignored" in caplog.text
 
 
 def test_scenarios_use_the_modules_beside_them(tmp_path, caplog):
