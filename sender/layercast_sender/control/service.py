@@ -6,6 +6,7 @@ links can carry. One that cannot carry a chain's base is *weak*, and gets only w
 
 import math
 import statistics
+from collections.abc import Sequence
 
 from layercast_common.gop import Link
 from layercast_common.protocol.messages import ChainState
@@ -40,7 +41,8 @@ class Service:
         Those can be many times the other GOPs, and arrive by mending.
         """
 
-    def note_base(self, packets: int) -> None:
+    def note_base(self, packets: float) -> None:
+        """Here and in `ends`, packets count by their airtime, and one of full size is 1."""
         if self.asks_for_keys:
             self.base_packets = max(packets, _PEAK_FADE * self.base_packets)
         else:
@@ -65,9 +67,12 @@ class Service:
     def is_hopeless(self, row: Row) -> bool:
         return 1 - row.loss < _HOPELESS_DELIVERY
 
-    def usable_layers(self, row: Row, link: Link, ends: tuple[int, ...], key: int) -> int:
+    def usable_layers(self, row: Row, link: Link, ends: Sequence[float], key: int) -> int:
         """The layers worth sending to `row`, of a GOP whose chain began with the GOP `key`."""
         if isinstance(row, Member):
+            # With nobody to send to, neither a link's recovery nor a higher rate would ever show.
+            if row in self.served and len(self.weak) == len(self._audience.members):
+                return link.base + 1
             follows = link.intra_refresh or row.follows_chain(key)
             if row in self.weak or row.chain is ChainState.RESTING or not follows:
                 return link.base

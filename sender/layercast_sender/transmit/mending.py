@@ -7,7 +7,7 @@ So the base is mended while what is lacking is less than a key picture would tak
 from collections.abc import Callable, Sequence
 
 from layercast_common.gop import Link
-from layercast_common.limits import MAX_MENDING_SECONDS
+from layercast_common.limits import MAX_MENDING_SECONDS, PAYLOAD_BYTES
 from layercast_sender.audience.member import Member
 from layercast_sender.control.service import Service
 from layercast_sender.schedulers.view import ChainView
@@ -30,7 +30,7 @@ class Mending:
         if gop.link is None or gop.link.is_key:
             self._key, self._key_packets = gop.number, base
         gop.key, gop.is_irreplaceable = self._key, gop.link is not None and not self._service.asks_for_keys
-        self._service.note_base(base)
+        self._service.note_base(base * self._packet_size(gop))
 
     def describe(self, gop: OutgoingGop, now: float) -> bool:
         """Tell the scheduler whom `gop` is for. False if nobody."""
@@ -62,7 +62,13 @@ class Mending:
         )
 
     def _usable(self, gop: OutgoingGop, link: Link) -> list[int]:
-        return [self._service.usable_layers(row, link, gop.view.layer_ends, gop.key) for row in gop.rows]
+        size = self._packet_size(gop)
+        ends = [end * size for end in gop.view.layer_ends]
+        return [self._service.usable_layers(row, link, ends, gop.key) for row in gop.rows]
+
+    def _packet_size(self, gop: OutgoingGop) -> float:
+        """In slots of full size. A small MTU or a small GOP makes it far less than 1."""
+        return self._pace.slot_seconds(gop.payload_size) / self._pace.slot_seconds(PAYLOAD_BYTES)
 
     def _needy(self, gop: OutgoingGop, link: Link) -> list[int]:
         return [
