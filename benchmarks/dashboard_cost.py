@@ -1,6 +1,6 @@
 """What an open dashboard costs the demo: the same seeds without one, and with Chromium playing every tile.
 
-    python benchmarks/dashboard_cost.py [--seeds 3] [--duration 20s] [further flags for `layercast demo`]
+    python -m benchmarks.dashboard_cost [--seeds 3] [--duration 20s] [further flags for `layercast demo`]
 
 It needs the dev extra, chromium on PATH and an otherwise idle machine. It exits 1 if mean layers fall by a
 point or more.

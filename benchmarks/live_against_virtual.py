@@ -1,6 +1,6 @@
 """How closely the virtual network predicts a live run.
 
-`python benchmarks/live_against_virtual.py [SCENARIO]` runs the scenario both ways, and fails if a
+`python -m benchmarks.live_against_virtual [SCENARIO]` runs the scenario both ways, and fails if a
 scheduler's mean layers differ by more than 3 points.
 """
 

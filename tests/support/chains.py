@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 from layercast_common.gop import EncoderTarget
-from layercast_common.media import Decoder, VideoOptions, open_video, pack, unpack
+from layercast_common.media import Decoder, Recorder, VideoOptions, open_video, pack, unpack
 from layercast_common.media.options import EncoderControl
 from tests.support.video import BEEPS, FAST, ffmpeg
 
@@ -60,3 +60,10 @@ def switching():
 def digests(gops):
     decoder = Decoder()
     return [picture.digest() for gop in gops for picture in decoder.decode(gop)]
+
+
+def record(path, gops):
+    with Recorder(path) as recorder:
+        for gop in gops:
+            recorder.write(gop)
+    return path

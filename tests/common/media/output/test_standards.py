@@ -9,17 +9,10 @@ import pytest
 
 from layercast_common.media import Recorder, VideoOptions, open_video, read_pictures
 from layercast_common.media.output.formats import new_format
-from tests.support.chains import BASE, FULL, LOST, SMALL, chain, digests, released, switching
+from tests.support.chains import BASE, FULL, LOST, SMALL, chain, digests, record, released, switching
 from tests.support.video import needs_ffmpeg, pattern, probe
 
 pytestmark = needs_ffmpeg
-
-
-def record(path, gops):
-    with Recorder(path) as recorder:
-        for gop in gops:
-            recorder.write(gop)
-    return path
 
 
 def sample_entry(data):

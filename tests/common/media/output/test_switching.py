@@ -5,18 +5,11 @@ import itertools
 import av
 import pytest
 
-from layercast_common.media import Decoder, Recorder, read_pictures
-from tests.support.chains import BASE, FULL, chain, digests, released, switching
+from layercast_common.media import Decoder, read_pictures
+from tests.support.chains import BASE, FULL, chain, digests, record, released, switching
 from tests.support.video import ffmpeg, needs_ffmpeg, probe, worst_sync
 
 pytestmark = needs_ffmpeg
-
-
-def record(path, gops):
-    with Recorder(path) as recorder:
-        for gop in gops:
-            recorder.write(gop)
-    return path
 
 
 def test_the_pictures_of_a_receiver_that_switches_are_those_that_were_sent():
