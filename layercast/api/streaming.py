@@ -19,7 +19,7 @@ from layercast.api.calling import (
     with_arguments_of,
 )
 from layercast.api.choosing import Choice
-from layercast_common.errors import MalformedError
+from layercast_common.errors import LayercastError, MalformedError
 from layercast_common.events import Notice, limited, log_notice
 from layercast_common.loss import LossModel
 from layercast_common.media import Decoder, Picture, VideoOptions
@@ -40,9 +40,13 @@ _WAITING_GOPS = 32
 
 
 def _broadcast(
-    source: str | os.PathLike[str],
+    source: str | os.PathLike[str] | None = None,
     url: str = DEFAULT_URL,
     *,
+    screen: bool = False,
+    sound: str | os.PathLike[str] | None = None,
+    program: int | None = None,
+    live: bool = False,
     rate: float | str | None = None,
     bitrate: float | str | None = None,
     latency: float | str = 0.5,
@@ -60,6 +64,10 @@ def _broadcast(
     closed_gops: bool = False,
     small_picture: SmallPicture = "auto",
 ) -> Broadcast:
+    if screen and isinstance(source, str) and "://" in source and url == DEFAULT_URL:
+        source, url = None, source
+    if screen == (source is not None):
+        raise LayercastError("name an input, or give screen=True for --screen, but not both")
     with plain_errors():
         config = SenderConfig(
             rate=quantity(rate, parse_rate), latency=parse_duration(str(latency)), wait_for=wait_for
@@ -68,16 +76,25 @@ def _broadcast(
     warn_of_unused(params or (), [spec])
     chosen = spec.build()
     options = VideoOptions(
-        bitrate=quantity(bitrate, parse_rate), fps=fps, size=size, gop=gop, copy=copy, loop=loop
+        bitrate=quantity(bitrate, parse_rate),
+        fps=fps,
+        size=size,
+        gop=gop,
+        copy=copy,
+        loop=loop,
+        screen=screen,
+        sound=sound,
+        program=program,
     )
     seconds = quantity(duration, parse_duration)
     return Broadcast(
-        source,
+        source or "",
         url,
         config,
         chosen,
         options,
         duration=seconds,
+        live=live,
         interface=interface,
         key_file=key_file,
         closed_gops=closed_gops,

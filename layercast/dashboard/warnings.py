@@ -14,6 +14,8 @@ _STANDING_SECONDS = 15.0
 _ENDED_BY = {
     "source-absent": "source-back",
     "source-lost": "source-back",
+    "sound-absent": "sound-back",
+    "sound-lost": "sound-back",
     "nobody": "joined",
     "no-picture": "picture-back",
     "second-sender": "only-sender",

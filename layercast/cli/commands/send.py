@@ -21,9 +21,18 @@ _log = logging.getLogger("layercast")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
-        "input", metavar="INPUT", help="a file, - for standard input, a camera, or a udp:// or rtsp:// source"
+        "input",
+        nargs="?",
+        metavar="INPUT",
+        help="a file, - for standard input, a camera, or a udp:// or rtsp:// source",
     )
     addresses.add_url(parser, "a group, or udp://:5004 for unicast")
+    add("--screen", action="store_true", help="send this machine's screen, in place of INPUT")
+    add(
+        "--sound",
+        metavar="INPUT",
+        help="take the sound from `default` (the microphone), a device such as pulse:NAME, a file or a URL",
+    )
     add("--loop", action="store_true", help="repeat a file until Ctrl-C")
     add("--live", action="store_true", help="a pipe is live: drop its backlog instead of keeping it as delay")
     options.add_duration_flag(parser, "stop after this much video")
@@ -124,13 +133,14 @@ def run(args: argparse.Namespace) -> int:
 
     if args.controls and args.dashboard is None:
         raise LayercastError("--controls are on the dashboard; add --dashboard 8080")
+    source, url = addresses.input_and_url(args.input, args.url, screen=args.screen)
     spec = options.scheduler_spec(args)
     broadcast = Broadcast(
-        args.input,
-        addresses.sending_url(args.url),
+        source,
+        url,
         _config(args),
         spec.build(),
-        video_flags.video_options(args, loop=args.loop),
+        video_flags.video_options(args, loop=args.loop, screen=args.screen, sound=args.sound),
         key_file=args.key_file,
         **{name: getattr(args, name) for name in ("duration", "live", "interface", "ttl", "port")},
         closed_gops=args.closed_gops,

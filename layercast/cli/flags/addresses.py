@@ -5,6 +5,7 @@ import mimetypes
 import os
 import re
 
+from layercast.cli import UsageError
 from layercast_common.errors import LayercastError
 from layercast_common.net.address import DEFAULT_URL
 
@@ -16,6 +17,15 @@ def add_url(parser: argparse.ArgumentParser, purpose: str) -> None:
         metavar="URL",
         help=f"{purpose}; udp:// and the port may be left out (default: {DEFAULT_URL})",
     )
+
+
+def input_and_url(first: str | None, second: str | None, *, screen: bool) -> tuple[str, str]:
+    """`send`'s first word is the input, unless that is the screen."""
+    if first is None and not screen:
+        raise UsageError("name an INPUT, or give --screen (see `layercast send --help`)")
+    if screen and first is not None and (second is not None or _names_a_file(first)):
+        raise UsageError(f"--screen is the input; drop it or {first}")
+    return ("", sending_url(first)) if screen else (first or "", sending_url(second))
 
 
 def sending_url(word: str | None) -> str:

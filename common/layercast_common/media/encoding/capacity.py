@@ -17,7 +17,7 @@ RATES = (30, 20, 15)
 """Text needs pixels more than it needs motion, so the rate falls first."""
 _LAST_RATES = (10, 5)
 """Only when the size has come down to `_LEAST_PIXELS`."""
-_MOST_PIXELS, _LEAST_PIXELS = 1920 * 1200, 1280 * 720
+_MOST_PIXELS, _LEAST_PIXELS = 1920 * 1080, 1280 * 720
 _SHARE = 0.6
 """Of the time. The rest is for grabbing, the sound, the network, and whatever the screen is showing."""
 _PICTURES = 8

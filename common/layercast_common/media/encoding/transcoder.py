@@ -14,7 +14,7 @@ from av.video.stream import VideoStream
 from layercast_common.media.decoder import DECODER_OPTIONS
 from layercast_common.media.encoding.conforming import Conformer
 from layercast_common.media.encoding.encoder import LayerEncoder
-from layercast_common.media.input.timestamps import PictureClock, Timing, to_fraction, to_ticks
+from layercast_common.media.input.timestamps import PictureClock, RateMeter, Timing, to_fraction, to_ticks
 from layercast_common.media.model import CLOCK, TIME_BASE, Gop
 from layercast_common.media.options import DEFAULT_GOP, VideoOptions
 
@@ -29,14 +29,16 @@ class Transcoder:
         self,
         options: VideoOptions,
         *,
-        live: bool,
+        prompt: bool,
         on_damage: Callable[[], None],
         on_original: Callable[[VideoFrame], None] | None = None,
     ) -> None:
-        self._options, self._live = options, live
+        """`prompt` trades speed and bitrate for delay."""
+        self._options, self._prompt = options, prompt
         self._on_damage, self._on_original = on_damage, on_original
-        self.fills_gaps = False
-        """Repeat a picture where the next is long in coming, which bounds a GOP in time."""
+        self.is_live = False
+        """Follow the frame rate, and repeat a picture while the next is overdue, to bound a GOP in time."""
+        self._meter = RateMeter()
         self.decoded = 0
         self.form: tuple[int, int, Fraction] | None = None
         """The size and pixel aspect of the latest picture."""
@@ -64,9 +66,9 @@ class Transcoder:
         if self._conformer is None:
             self._resamples = timing.has_timestamps and self._options.fps is not None
             self._conformer = Conformer(self._options.size, self._rate if self._resamples else None)
-        self._codec.thread_type = "SLICE" if self._live else "AUTO"
+        self._codec.thread_type = "SLICE" if self._prompt else "AUTO"
         # Strictness would hold up to 16 pictures of a live stream that does not state its reordering.
-        strict = self._codec.name == "h264" and not self._live
+        strict = self._codec.name == "h264" and not self._prompt
         self._codec.options = {key: one for key, one in DECODER_OPTIONS.items() if strict or key != "strict"}
 
     @property
@@ -82,6 +84,11 @@ class Transcoder:
         """None ends the stream, but leaves its last pictures in the encoder."""
         for frame in self.originals(packet):
             yield from self._show(frame)
+        if self.is_live and not self._resamples and (rate := self._meter.steady_rate(self._rate)):
+            # Rate control and the length of a GOP go by the frame rate.
+            yield from self.rest()
+            self._rate = rate
+            self._clock.step = self._output_clock.step = CLOCK / rate
 
     def hold(self, until: int) -> Iterator[Gop]:
         """Show the latest picture again and again, up to this time."""
@@ -118,9 +125,10 @@ class Transcoder:
     def _take(self, frame: VideoFrame, conformer: Conformer) -> Iterator[VideoFrame]:
         stated = frame.dts if frame.pts is None or self._timing.decode_times_only else frame.pts
         time_base = self._timing.time_base if self._timing.has_timestamps else None
-        frame.pts = self._clock.next(
-            to_ticks(stated, time_base) if stated is not None and time_base else None
-        )
+        stated = to_ticks(stated, time_base) if stated is not None and time_base else None
+        if self.is_live and stated is not None:
+            self._meter.add(stated)
+        frame.pts = self._clock.next(stated)
         frame.time_base, frame.duration = TIME_BASE, round(self._clock.step)
         self.decoded += 1
         # The container's word counts until the pictures themselves change theirs.
@@ -128,7 +136,7 @@ class Transcoder:
         stated_aspect = self._stated_aspect if coded == self._first_coded_aspect else None
         conformer.pixel_aspect = stated_aspect or coded or Fraction(1)
         self.form = (frame.width, frame.height, conformer.pixel_aspect)
-        if self.fills_gaps and frame.pts - self._next_due > _LONGEST_FILL:
+        if self.is_live and frame.pts - self._next_due > _LONGEST_FILL:
             yield from conformer.convert(None)  # Or resampling would fill the gap.
         # Resampling fills every gap, so there the pictures are left out after it.
         if not self._resamples and self._skips():
@@ -144,9 +152,9 @@ class Transcoder:
         assert frame.pts is not None
         step = self._output_clock.step
         gap = frame.pts - self._next_due + step
-        if self.fills_gaps and gap > max(_LONGEST_FILL, _SHORTEST_FILL_STEPS * step):
+        if self.is_live and gap > max(_LONGEST_FILL, _SHORTEST_FILL_STEPS * step):
             yield from self.rest()
-        elif self.fills_gaps and self._encoder and gap > _SHORTEST_FILL_STEPS * step:
+        elif self.is_live and self._encoder and gap > _SHORTEST_FILL_STEPS * step:
             while self._latest is not None and self._next_due <= frame.pts - step / 2:
                 yield from self._encode(_copy(self._latest, round(self._next_due)))
         self._latest = frame
@@ -161,7 +169,11 @@ class Transcoder:
             return
         if self._encoder is None:
             self._encoder = LayerEncoder(
-                self._conformer.shape, self._rate, self._options, live=self._live, with_sound=self._with_sound
+                self._conformer.shape,
+                self._rate,
+                self._options,
+                live=self._prompt,
+                with_sound=self._with_sound,
             )
         if self._on_original:
             self._on_original(frame)

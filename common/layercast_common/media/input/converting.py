@@ -193,7 +193,7 @@ class Converter:
             )
         return Transcoder(
             options,
-            live=self._source.kind != "file",
+            prompt=self._source.kind != "file",
             on_damage=self._note_damage,
             on_original=self._on_original,
         )

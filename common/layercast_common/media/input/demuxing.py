@@ -171,6 +171,8 @@ class Demuxer:
                 yield Arrived(None, clock())
                 return
             if packet is None:
+                if self._tap and self._tap.failure:
+                    yield Arrived(None, clock())
                 return
             if packet.size:
                 errors = 0

@@ -91,7 +91,7 @@ def _microphone(system: str) -> tuple[str, str]:
                 if "audio" in device.media_types:
                     return "dshow", device.name
         raise LayercastError('Windows lists no microphone; plug one in, or name it: --sound "dshow:NAME"')
-    # A sound server holds the card, and the ALSA library in PyAV's wheel has no plug-in to reach it.
+    # Where a sound server runs, it holds the card.
     socket = os.path.join(os.environ.get("XDG_RUNTIME_DIR", ""), "pulse", "native")
     return "pulse" if os.environ.get("PULSE_SERVER") or os.path.exists(socket) else "alsa", "default"
 

@@ -25,6 +25,8 @@ _SETTLE_SECONDS = 2.0
 """Damage this near to a start or a break comes with it, and is no news."""
 _MOST_UNDECODED_SECONDS = 12.0
 _STALE_SCREEN = 0.3
+_LONG_STILL = 60.0
+"""A pipe that was still before is not worth a warning for every slide."""
 
 
 class Follower:
@@ -45,7 +47,7 @@ class Follower:
         self._last_packet = self._last_picture = self._last_break = 0.0
         self._last_sound: float | None = None
         self._damaged_at: float | None = None
-        self._decoded = 0
+        self._decoded, self._was_still = 0, False
         self._form: object = None
 
     @property
@@ -57,7 +59,7 @@ class Follower:
         while not stopped() and not isinstance(event := connection.get(_TICK), Ended):
             converter.splicer.live = connection.live
             if converter.transcoder:
-                converter.transcoder.fills_gaps = connection.live
+                converter.transcoder.is_live = connection.live
             try:
                 yield from self._take(event)
                 if connection.live:
@@ -138,14 +140,14 @@ class Follower:
                 return
         if until is not None and self._now - self._last_picture > patience:
             yield from converter.hold(until)
-        if not self._presence.is_here:
+        if not (self._presence.is_here and converter.end):
             return
-        if (
-            self._now - self._last_picture > stall + _TICK
-            and converter.end
-            and (is_pipe or silent < patience)
-        ):
-            self._say_once(Notice("source-still", f"{name} gives no new pictures; the last one stays"))
+        still = f"{name} gives no new pictures; the last one stays"
+        if silent > (_LONG_STILL if self._was_still else stall):
+            self._presence.lose(still)
+            self._was_still = True
+        elif self._now - self._last_picture > stall and silent < patience:
+            self._say_once(Notice("source-still", still))
         if self._last_sound is not None and self._last_picture - self._last_sound > stall:
             self._say_once(Notice("sound-gap", f"the sound of {name} has stopped; the pictures go on"))
 

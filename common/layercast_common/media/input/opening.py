@@ -241,6 +241,9 @@ def _local_input(path: str, input_format: str | None) -> Input:
 
 
 def _pyav_format(name: str) -> av.ContainerFormat | None:
+    # The wheel's own ALSA library looks for its configuration where it was built, and finds no device.
+    if name == "alsa":
+        return None
     try:
         return av.ContainerFormat(name, "r")
     except ValueError:

@@ -35,7 +35,7 @@ class Tap:
         self.tables: ProgramTables | None = None
         self.changed = self.ended = self.is_download = False
         self._process: subprocess.Popen[bytes] | None = None
-        self._failure: Exception | None = None
+        self.failure: Exception | None = None
         self._arrivals: deque[tuple[int, float]] = deque(maxlen=_REMEMBERED_CHUNKS)
         """Where each chunk starts in what this demuxer was given, and when it came."""
         self._given, self._held, self._held_since = 0, b"", 0.0
@@ -54,13 +54,15 @@ class Tap:
         self._chunks = self._run() if source.command else self._fetch() if source.is_network else self._pipe()
         while len(self._held) < _SNIFFED_BYTES and self._receive():
             pass
-        if self._failure and not self._held:
-            raise self._failure
+        if self.failure and not self._held:
+            raise self.failure
         if is_transport_stream(self._held) or source.format == "mpegts":
             self.tables = ProgramTables()
             return True
         is_playlist = self._held.lstrip(b"\xef\xbb\xbf").startswith(_PLAYLISTS)
-        return not (source.is_http and (self.is_download or is_playlist))
+        is_direct = source.is_http and (self.is_download or is_playlist)
+        self.is_download &= not is_playlist
+        return not is_direct
 
     def restart(self) -> None:
         self.changed, self._given, self.tables = False, 0, self.tables and ProgramTables()
@@ -94,7 +96,7 @@ class Tap:
         try:
             data = next(self._chunks, b"")
         except (av.FFmpegError, OSError) as error:
-            data, self._failure = b"", self._source.explain(error)
+            data, self.failure = b"", self._source.explain(error)
         self._held, self._held_since, self.ended = self._held + data, clock(), not data
         return bool(data)
 

@@ -25,6 +25,7 @@ _MOST_SKEW = 4.0
 _LAG_SECONDS = 10
 _SMOOTHING, _MOST_SMOOTHED = 4, 0.15
 _SHORTEST_MEASURE = 0.15
+_METERED_PICTURES, _METERED_SECONDS = 6, 2
 _FASTEST = 480
 _USUAL_RATE = Fraction(25)
 
@@ -107,6 +108,26 @@ class ArrivalClock:
         packet.time_base = self.time_base
         packet.pts = packet.dts = round(self._time / self.time_base)
         packet.duration = round(self._step / self.time_base)
+
+
+class RateMeter:
+    """Notices when a source settles on another frame rate."""
+
+    def __init__(self) -> None:
+        self._times: list[int] = []
+
+    def add(self, ticks: int) -> None:
+        self._times = [*self._times, ticks] if self._times and ticks > self._times[-1] else [ticks]
+
+    def steady_rate(self, assumed: Fraction) -> Fraction | None:
+        times = self._times
+        if len(times) < _METERED_PICTURES or times[-1] - times[0] < _METERED_SECONDS * CLOCK:
+            return None
+        self._times = times[-1:]
+        step = Fraction(times[-1] - times[0], len(times) - 1)
+        is_steady = max(after - before for before, after in pairwise(times)) < 1.8 * step
+        rate = Fraction(min(max(1, round(CLOCK / step)), _FASTEST))
+        return rate if is_steady and not 0.7 < rate / max(Fraction(1), assumed) < 1.4 else None
 
 
 class Lag:

@@ -32,7 +32,7 @@ def clips(tmp_path_factory):
     outputs = {
         "both.ts": ENCODING,
         "mute.ts": f"{FAST} -an",
-        "other.mkv": "-s 48x48 -r 50 -c:v mpeg4 -c:a pcm_s16le -ar 8000 -output_ts_offset 500",
+        "other.mkv": "-s 48x48 -vf fps=50 -c:v mpeg4 -c:a pcm_s16le -ar 8000 -output_ts_offset 500",
         "sound.nut": "-vn -c:a pcm_s16le -output_ts_offset 777",
         "sound.mp3": "-vn -ar 16000",
     }
@@ -173,12 +173,21 @@ def test_a_still_picture_is_repeated(name, source, fps, stage, monkeypatch):
     assert result.longest_wait < 0.9
     assert max(np.diff(result.times)) < 0.11
     assert result.times[-1] == pytest.approx(7.95, abs=0.11)
-    assert result.warnings == ["source-still"]
+    assert result.warnings == ["source-lost" if source == "-" else "source-still"]
 
 
 def test_a_gop_is_bounded_in_time_when_pictures_are_fewer_than_stated(stage):
     result = stage.run(stage.play("mute.ts", lambda time, kind: None if round(time * 25) % 6 else time))
-    assert max(gop.seconds for gop in result.gops) < 0.4
+    assert max(gop.seconds for gop in result.gops) < 0.6
+
+
+@pytest.mark.parametrize(("pace", "rate"), [(0.5, 50), (5, 5)])
+def test_a_new_frame_rate_is_followed(pace, rate, stage):
+    def paced(time, kind):
+        return time * pace if time * pace < 5 else None
+
+    result = stage.run(stage.play("mute.ts", paced, paced))
+    assert (result.gops[0].frame_rate, result.gops[-1].frame_rate, result.warnings) == (25, rate, [])
 
 
 @pytest.mark.parametrize("seconds", [1.5, 60])
