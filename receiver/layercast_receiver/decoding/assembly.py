@@ -130,9 +130,10 @@ class Assembler:
 
     @property
     def waiting(self) -> tuple[float, float] | None:
-        """The next GOP's deadline and its last packet's arrival, or a later GOP's if none of it has come."""
-        gop = self._open[min(self._open)] if self._open else None
-        return (gop.deadline, gop.last_arrival) if gop else None
+        """The next GOP's deadline, and when its last packet came. None if no GOP is known to be lacking."""
+        if gop := self._open.get(self.next_gop):
+            return gop.deadline, gop.last_arrival
+        return (-math.inf, -math.inf) if self._open else None
 
     def holdings(self) -> tuple[Holding, ...]:
         return tuple(

@@ -7,7 +7,7 @@ that still lacks something when repair has stopped asks again and again, since r
 import math
 import random
 
-from layercast_common.limits import MAX_REPORTS_PER_GOP
+from layercast_common.limits import MAX_QUIET_POLLS_PER_GOP, MAX_REPORTS_PER_GOP
 from layercast_common.protocol.messages import Beacon, ChainState
 from layercast_receiver.decoding.assembly import Assembler
 
@@ -35,7 +35,8 @@ class Reporting:
         self._requests_paid_until = -math.inf
 
     def note_gop(self) -> None:
-        self._credit = min(self._credit, 1) + MAX_REPORTS_PER_GOP
+        is_cheap = self._quiet and self._assembler.chain.is_intact
+        self._credit = min(self._credit, 1) + (MAX_QUIET_POLLS_PER_GOP if is_cheap else MAX_REPORTS_PER_GOP)
 
     def note_beacon(self, beacon: Beacon) -> None:
         self._heartbeat = min(max(beacon.heartbeat, _HEARTBEAT_RANGE[0]), _HEARTBEAT_RANGE[1])

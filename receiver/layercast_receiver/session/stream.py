@@ -100,7 +100,8 @@ class Session:
             self.assembler.release_unheard_before(oldest, now)
         self.ended = beacon.ended
         if newest:
-            self._note_progress(beacon.poll, self._newest_gop + 1, now)
+            # What it has missed since its last packet may be the whole of a GOP.
+            self._note_progress(beacon.poll, self._newest_gop + 1 + (self._newest_arrival is None), now)
 
     @property
     def next_report(self) -> float:

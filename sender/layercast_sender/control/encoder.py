@@ -69,7 +69,7 @@ class EncoderLoop:
         self._steady: float | None = None
         self._steady_at_key: float | None = None
         self._chained, self._small_packets, self._small_needed = False, 0, -math.inf
-        self._caution = self._in_range = 0.0
+        self._caution = self._in_range = self._borrowed = 0.0
         self._can_mend, self._warned = True, set[str]()
 
     def note_gop(self, number: int, gop: LayeredGop, now: float) -> None:
@@ -81,6 +81,9 @@ class EncoderLoop:
             self._warn_of_unserved_chain(now)
         self.keys.note_gop(number, gop.duration, chained=chained, is_key=gop.is_key, now=now)
         self._caution *= _CAUTION_FADE
+        # The encoder makes up for a large GOP by itself.
+        share = 8 * sum(map(len, gop.layers)) / (self._steady or math.inf) / self._pace.usual_seconds
+        self._borrowed = share - 1 if share > _LARGEST_GOP else 0.0
         if gop.is_key:
             self._steady_at_key = self._steady
 
@@ -163,7 +166,7 @@ class EncoderLoop:
             return 0.0
         seconds = sum(gop.seconds_needed(self._service.served) for gop in gops)
         to_next = max(gops[-1].arrival + gops[-1].duration - now, 0)
-        return max(seconds - to_next, 0) / self._pace.usual_seconds
+        return max((seconds - to_next) / self._pace.usual_seconds - self._borrowed, 0)
 
     def _weakest_delivery(self) -> float:
         service = self._service

@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from layercast_common.limits import MAX_REPORTS_PER_GOP
+from layercast_common.limits import MAX_QUIET_POLLS_PER_GOP, MAX_REPORTS_PER_GOP
 from layercast_sender.audience.member import Member
 from layercast_sender.audience.membership import Audience
 from layercast_sender.feedback.mode import Feedback
@@ -44,7 +44,8 @@ class Periodic(Feedback):
     def note_packet(self, gop: OutgoingGop, gops: Sequence[OutgoingGop], sequence: int, now: float) -> None:
         view = gop.view
         if len(view.sent) == 1:
-            self._polls_left = MAX_REPORTS_PER_GOP
+            is_cheap = self._audience.is_quiet and gop.link is not None
+            self._polls_left = MAX_QUIET_POLLS_PER_GOP if is_cheap else MAX_REPORTS_PER_GOP
         if not self._polls_left:
             return
         since = sequence + 1 - self._sequence

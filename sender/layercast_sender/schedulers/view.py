@@ -43,6 +43,8 @@ class ChainView:
     """How many layers are worth sending to each row."""
     is_fitted: bool
     """The bitrate gives way to repair, so a slot costs less than a shed layer."""
+    is_late: bool = False
+    """Past its deadline, so that somebody's picture stands still until the base is mended."""
 
 
 class GopView:

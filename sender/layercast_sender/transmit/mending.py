@@ -40,7 +40,7 @@ class Mending:
         if gop.is_late:
             needy = [at for at in self._needy(gop, link) if self._service.is_listening(gop.rows[at], now)]
             usable = [(link.base + 1) * (position in needy) for position in range(len(usable))]
-        gop.describe_chain(ChainView(link.base, tuple(usable), self._service.adjusts_bitrate))
+        gop.describe_chain(ChainView(link.base, tuple(usable), self._service.adjusts_bitrate, gop.is_late))
         return any(gop.lacking(position, layers) for position, layers in enumerate(usable))
 
     def keeps(self, gop: OutgoingGop, gops: Sequence[OutgoingGop], now: float) -> bool:

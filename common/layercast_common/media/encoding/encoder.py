@@ -16,6 +16,7 @@ from layercast_common.gop import EncoderTarget, Link
 from layercast_common.media import nal
 from layercast_common.media.encoding import layering
 from layercast_common.media.encoding.conforming import Shape
+from layercast_common.media.encoding.scenes import Scenes
 from layercast_common.media.encoding.small import SmallEncoder
 from layercast_common.media.encoding.x264 import X264
 from layercast_common.media.model import CLOCK, Frame, Gop, in_layer
@@ -34,8 +35,9 @@ class LayerEncoder:
         self._x264 = X264(shape, fps, options.preset or "veryfast", live)
         self._small = SmallEncoder(self._x264)
         self._decode_times = layering.DecodeTimes()
-        self._frames: deque[VideoFrame] = deque()
-        """From the first of the GOP that is being made."""
+        self._frames: deque[tuple[VideoFrame, bool]] = deque()
+        """From the first of the GOP that is being made, each with whether a chain must refer to it."""
+        self._scenes = Scenes(fps)
         self._codec: VideoCodecContext | None = None
         self._opened_for: tuple[object, ...] = ()
         self._chained, self._size = False, options.gop_size(fps, chained=False)
@@ -51,12 +53,13 @@ class LayerEncoder:
     def encode(self, frame: VideoFrame | None) -> Iterator[Gop]:
         """None drains the encoder, and gives the last GOP however short it is."""
         if frame is not None:
-            self._frames.append(frame)
+            self._frames.append((frame, self._scenes.needs_reference(frame)))
         while self._frames:
             codec, waiting = self._follow_target(), self._fed - self._released
             if waiting < len(self._frames):
-                picture = self._frames[waiting]
-                picture.pict_type = PictureType[layering.picture_type(self._fed, self._size, self._chained)]
+                picture, needs_reference = self._frames[waiting]
+                kind = layering.picture_type(self._fed, self._size, self._chained)
+                picture.pict_type = PictureType["P" if kind == "NONE" and needs_reference else kind]
                 self._fed += 1
                 yield from self._take(codec, picture)
             elif frame is None:
@@ -87,7 +90,10 @@ class LayerEncoder:
             self._chained, self._size = target.chained, options.gop_size(self._fps, chained=target.chained)
             self._opened_for, self._fed, self._released, self._coded = wanted, 0, 0, []
             if target.chained and bitrate:
-                self._codec = self._x264.chain(self._size, bitrate, 0 if options.bitrate else finest)
+                latency = options.latency or 0
+                self._codec = self._x264.chain(
+                    self._size, bitrate, latency, None if options.bitrate else finest
+                )
             else:
                 self._codec = self._x264.closed(self._size, bitrate)
         elif target.chained and bitrate:
@@ -109,7 +115,7 @@ class LayerEncoder:
 
     def _close_gop(self) -> Gop:
         coded, self._coded = self._coded, []
-        pictures = [self._frames.popleft() for _ in coded]
+        pictures = [self._frames.popleft()[0] for _ in coded]
         self._released += len(coded)
         pts, first = [time for time, _ in coded], coded[0][1]
         references = [nal.is_reference(units) for _, units in coded]

@@ -16,10 +16,10 @@ _SHORT_TYPES = {1: "I", 2: "IP"}
 
 
 def picture_type(index: int, gop_size: int, chained: bool) -> str:
-    """Of an encoder's picture `index`, in display order. No B picture of a chain is a reference."""
+    """Of an encoder's picture `index`, in display order. In a chain, NONE leaves B or P to the encoder."""
     if not chained:
         return (PICTURE_TYPES | _SHORT_TYPES)[gop_size][index % gop_size]
-    return "I" if not index else "B" if gop_size > 2 and index % min(gop_size, 4) else "P"
+    return "I" if not index else "NONE" if gop_size > 2 and index % min(gop_size, 4) else "P"
 
 
 def chain_layers(pts: Sequence[int], references: Sequence[bool]) -> list[int]:

@@ -14,9 +14,12 @@ from layercast_common.media.model import TIME_BASE
 _QUALITY = 23
 _CLOSED_BUFFER_GOPS = 1.75
 """A small rate-control buffer keeps GOP sizes even, so that each fits its share of the airtime."""
-_CHAIN_BUFFER_SECONDS = 0.33
+_ADAPTIVE_QUANTISATION = 0.5
+"""At full strength it takes too much from text and edges."""
 _MOST_GOP_BITS = 12_000_000
 """At constant quality. With a full buffer on top, a GOP still stays under the packet limit."""
+_BUFFER_OF_LATENCY, _LONGEST_BUFFER_SECONDS = 0.9, 1.0
+"""A picture after a cut takes most of the buffer, and must cross the link within the latency."""
 _FILE_LOOKAHEAD = 7
 _ONE_THREAD_PIXELS = 15e6
 """A second. Threads cut a picture into slices, which costs a small one dearly."""
@@ -39,9 +42,16 @@ class X264:
         )
         return self._open(self._new("SLICE" if self.live else "FRAME"), settings, prompt=self.live)
 
-    def chain(self, gop_size: int, bitrate: float, finest_quantiser: int) -> VideoCodecContext:
-        """Its `bit_rate` can be set while it runs, but never above the first. So it opens high."""
-        buffer_seconds = max(_CHAIN_BUFFER_SECONDS, float(gop_size / self.fps))
+    def chain(
+        self, gop_size: int, bitrate: float, latency: float, finest_quantiser: int | None
+    ) -> VideoCodecContext:
+        """Its `bit_rate` can be set while it runs, but never above the first. So it opens high.
+
+        `finest_quantiser` is None at a bitrate that cannot give way, where every layer must be there to shed.
+        """
+        buffer_seconds = max(
+            min(_BUFFER_OF_LATENCY * latency, _LONGEST_BUFFER_SECONDS), float(gop_size / self.fps)
+        )
         # x264 enlarges a buffer that is smaller than one picture at the highest rate.
         reach = min(BITRATE_REACH, max(1.25, buffer_seconds * float(self.fps)))
         codec = self._new("SLICE")
@@ -51,7 +61,9 @@ class X264:
         # Looking ahead is delay only for a live source, and a short look does more harm than none.
         lookahead = 0 if self.live or gop_size < 4 else _FILE_LOOKAHEAD
         settings = (
-            f"keyint=infinite:bframes={min(gop_size - 1, 3)}:b-pyramid=none:ref=1:qpmin={finest_quantiser}"
+            f"keyint=infinite:bframes={min(gop_size - 1, 3)}:b-pyramid=none:ref=1:vbv-init=1"
+            f":qpmin={finest_quantiser or 0}:b-adapt={int(finest_quantiser is not None)}"
+            f":aq-strength={_ADAPTIVE_QUANTISATION}"
             f":rc-lookahead={lookahead}:mbtree={int(lookahead > 0)}"
         )
         codec.options = {"maxrate": str(codec.bit_rate), "bufsize": str(round(bitrate * buffer_seconds))}
@@ -76,7 +88,7 @@ class X264:
 
     def _open(self, codec: VideoCodecContext, settings: str, *, prompt: bool) -> VideoCodecContext:
         # Without force-cfr the SPS states the time base as the frame rate, and a raw stream has no other.
-        settings += ":scenecut=0:b-adapt=0:repeat-headers=1:force-cfr=1"
+        settings = f"scenecut=0:b-adapt=0:repeat-headers=1:force-cfr=1:{settings}"
         options = {"preset": self.preset, "forced-idr": "1", "x264-params": settings}
         codec.options = {**codec.options, **options, **({"tune": "zerolatency"} if prompt else {})}
         codec.open()

@@ -1,5 +1,6 @@
 """In each slot: go on or stop, send a new source packet or repair, and send now or hear first."""
 
+import math
 from bisect import bisect_right
 
 import numpy as np
@@ -137,7 +138,7 @@ class _GopPolicy:
         if (packet := plainest(members, view)) is None:
             return _AWAIT_NEWS
         if view.shared and not _would_idle(view.shared):
-            last_chance = _slots_to_hear(view.shared) + tuning.HURRIED_SHARE * float(repairs.sum())
+            last_chance = _slots_to_hear(view.shared) + _slots_to_keep(view, float(repairs.sum()))
             if view.slots_left >= last_chance and _is_doubtful(packet, gains, view):
                 return last_chance
         if packet.coding is Coding.DENSE:
@@ -185,6 +186,12 @@ def _would_idle(shared: SharedAirtime) -> bool:
 
 def _slots_to_hear(shared: SharedAirtime) -> float:
     return (0 if shared.awaiting_reports else shared.slots_to_poll) + shared.round_trip_slots + 1
+
+
+def _slots_to_keep(view: GopView, repairs: float) -> float:
+    """For after the reports have come, of which a plan has so many repairs."""
+    spare = 0 if view.chain is None else math.inf if view.chain.is_late else tuning.CHAIN_SPARE_SLOTS
+    return tuning.HURRIED_SHARE * repairs + spare
 
 
 def _is_doubtful(packet: Packet, gains: Floats, view: GopView) -> bool:

@@ -10,9 +10,10 @@ CROWD, CROWD_EXPONENT = 8, 0.75  # Above this many receivers, the worst counts f
 TIE_BREAK = 1e-7  # Any new packet beats none, and a lower layer a higher one.
 
 # What a layer of a chained GOP is worth to one receiver, on the same scale.
-CHAIN_BASE = 12.0  # Without it, the later GOPs are late or lost too.
-UPPER_OF_FITTED = 8.0  # A factor on the upper layers while the bitrate gives way to repair.
-SMALL_PICTURE, SOUND = 3.0, 0.1  # The layer below the base: to one that gets no more, and to the others.
+CHAIN_BASE = 30.0  # Without it, the later GOPs are late or lost too.
+UPPER_OF_FITTED = 20.0  # A factor on the upper layers while the bitrate gives way to repair.
+CHAIN_SPARE_SLOTS = 3  # Kept in hand besides HURRIED_SHARE, since a miss costs more.
+SMALL_PICTURE, SOUND = 7.0, 0.1  # The layer below the base: to one that gets no more, and to the others.
 
 # The forecast.
 CARRIED_OWN, CARRIED_SHARED = 0.28, 0.5  # The share of a layer's needless repairs that serve the next.

@@ -1,0 +1,34 @@
+"""Which pictures must not be B pictures: those at a cut, and the still ones that one may follow.
+
+At a cut the rate control is at its coarsest, and B pictures there come out as a blend of both scenes.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+from av.video.frame import VideoFrame
+from numpy.typing import NDArray
+
+_GRID = 7
+"""Every so many pixels are compared. It is odd, so as not to fall in step with blocks."""
+_STILL, _CUT, _CUT_FACTOR = 0.05, 1.0, 4.0
+"""In levels of luma on average, and times the usual change."""
+_SHARPENING_SECONDS = 1.5
+"""A new still picture improves for about this long, which B pictures make cheaper."""
+
+
+class Scenes:
+    def __init__(self, fps: Fraction) -> None:
+        self._patience = _SHARPENING_SECONDS * fps
+        self._last: NDArray[np.int16] | None = None
+        self._usual, self._still = 0.0, 0
+
+    def needs_reference(self, frame: VideoFrame) -> bool:
+        plane = frame.planes[0]
+        rows = np.frombuffer(memoryview(plane), np.uint8)[: plane.line_size * frame.height]
+        luma = rows.reshape(frame.height, -1)[::_GRID, : frame.width : _GRID].astype(np.int16)
+        change = 0.0 if self._last is None else float(np.abs(luma - self._last).mean())
+        is_cut = change > _CUT + _CUT_FACTOR * self._usual
+        self._last, self._usual = luma, self._usual + 0.3 * (change - self._usual)
+        self._still = self._still + 1 if change < _STILL else 0
+        return is_cut or self._still > self._patience
