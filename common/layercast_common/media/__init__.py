@@ -12,25 +12,25 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from layercast_common.media.decoder import Decoder as Decoder
     from layercast_common.media.decoder import Picture as Picture
-    from layercast_common.media.decoder import read_pictures as read_pictures
     from layercast_common.media.input.reader import VideoReader as VideoReader
     from layercast_common.media.input.reader import open_video as open_video
     from layercast_common.media.model import CLOCK as CLOCK
     from layercast_common.media.model import Gop as Gop
     from layercast_common.media.options import VideoOptions as VideoOptions
-    from layercast_common.media.originals import LosslessCopy as LosslessCopy
-    from layercast_common.media.originals import read_originals as read_originals
     from layercast_common.media.output.layered_file import encode_file as encode_file
     from layercast_common.media.output.plain import PlainWriter as PlainWriter
     from layercast_common.media.output.recorder import Recorder as Recorder
     from layercast_common.media.payload import pack as pack
     from layercast_common.media.payload import unpack as unpack
+    from layercast_common.media.pictures import LosslessCopy as LosslessCopy
+    from layercast_common.media.pictures import read_originals as read_originals
+    from layercast_common.media.pictures import read_pictures as read_pictures
 
 _HOMES = {
     "CLOCK": "model",
     "Decoder": "decoder",
     "Gop": "model",
-    "LosslessCopy": "originals",
+    "LosslessCopy": "pictures",
     "Picture": "decoder",
     "PlainWriter": "output.plain",
     "Recorder": "output.recorder",
@@ -39,8 +39,8 @@ _HOMES = {
     "encode_file": "output.layered_file",
     "open_video": "input.reader",
     "pack": "payload",
-    "read_originals": "originals",
-    "read_pictures": "decoder",
+    "read_originals": "pictures",
+    "read_pictures": "pictures",
     "unpack": "payload",
 }
 

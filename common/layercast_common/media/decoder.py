@@ -1,6 +1,5 @@
-"""GOPs, or a file, to pictures."""
+"""GOPs to pictures."""
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, cast
@@ -9,14 +8,10 @@ import av
 from av.video.codeccontext import VideoCodecContext
 from av.video.frame import VideoFrame
 
-from layercast_common.errors import LayercastError, MalformedError
+from layercast_common.errors import MalformedError
 from layercast_common.limits import MAX_PICTURE_PIXELS
 from layercast_common.media import nal
-from layercast_common.media.input.opening import find_input
-from layercast_common.media.input.timestamps import to_fraction, to_ticks
 from layercast_common.media.model import CLOCK, Gop, Orientation
-from layercast_common.media.options import VideoOptions
-from layercast_common.media.orientation import orientation_of
 
 if TYPE_CHECKING:
     import numpy as np
@@ -115,23 +110,6 @@ class Decoder:
         except av.FFmpegError as error:
             self._codec = h264_decoder()
             raise MalformedError(f"a picture does not decode: {error.strerror}") from None
-
-
-def read_pictures(path: str | os.PathLike[str]) -> Iterator[Picture]:
-    """A file's pictures as a player decodes them, with the file's own timestamps."""
-    container, stream = find_input(path).open(VideoOptions())
-    with container:
-        stream.codec_context.options = dict(DECODER_OPTIONS)
-        step, turn = CLOCK / (to_fraction(stream.guessed_rate) or 25), None
-        try:
-            for count, frame in enumerate(container.decode(stream)):
-                turn = turn or orientation_of(frame)
-                if frame.pts is None or not stream.time_base:
-                    yield Picture(round(count * step), 0, frame, turn)
-                else:
-                    yield Picture(to_ticks(frame.pts, stream.time_base), 0, frame, turn)
-        except av.FFmpegError as error:
-            raise LayercastError(f"{path} does not decode: {error.strerror}; the file is damaged") from None
 
 
 def h264_decoder(**options: str) -> VideoCodecContext:

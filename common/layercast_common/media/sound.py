@@ -16,8 +16,8 @@ from av.audio.stream import AudioStream
 from av.filter import Graph
 from av.packet import Packet
 
-from layercast_common.media.input.timestamps import to_fraction
 from layercast_common.media.model import SAMPLE_RATE, SAMPLES_PER_PACKET, Sound
+from layercast_common.media.timestamps import to_fraction
 
 AAC_CONFIG = bytes.fromhex("1190")
 """The AudioSpecificConfig of AAC-LC at 48 kHz in stereo."""

@@ -32,11 +32,11 @@ from layercast_common.media.encoding.layering import (
     is_safe,
 )
 from layercast_common.media.encoding.verification import examine, prefixes_are_exact
-from layercast_common.media.input.timestamps import PictureClock, Timing, to_ticks
 from layercast_common.media.model import CLOCK, Frame, Gop, Orientation, in_layer
 from layercast_common.media.options import VideoOptions, check_picture_size
 from layercast_common.media.orientation import orientation_of
 from layercast_common.media.payload import MAX_FRAMES
+from layercast_common.media.timestamps import PictureClock, Timing, to_ticks
 
 _MOST_BYTES = MAX_GOP_PACKETS * PAYLOAD_BYTES * 9 // 10
 _REENCODE = "drop --copy to re-encode it"

@@ -14,9 +14,9 @@ from av.video.stream import VideoStream
 from layercast_common.media.decoder import DECODER_OPTIONS
 from layercast_common.media.encoding.conforming import Conformer
 from layercast_common.media.encoding.encoder import LayerEncoder
-from layercast_common.media.input.timestamps import PictureClock, RateMeter, Timing, to_fraction, to_ticks
 from layercast_common.media.model import CLOCK, TIME_BASE, Gop
 from layercast_common.media.options import DEFAULT_GOP, VideoOptions
+from layercast_common.media.timestamps import PictureClock, RateMeter, Timing, to_fraction, to_ticks
 
 _SHORTEST_FILL_STEPS = 2.5
 _LONGEST_FILL = 3 * CLOCK

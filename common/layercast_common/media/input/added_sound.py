@@ -16,13 +16,13 @@ from av.packet import Packet
 
 from layercast_common.events import Notice
 from layercast_common.media.input import opening
-from layercast_common.media.input.connecting import Absent, Closed, Connection, Ended, Presence
+from layercast_common.media.input.connecting import SOUND, Absent, Closed, Connection, Ended, Presence
 from layercast_common.media.input.demuxing import Arrived, Demuxer
 from layercast_common.media.input.opening import Input
-from layercast_common.media.input.timestamps import Lag
 from layercast_common.media.model import CLOCK, Gop
 from layercast_common.media.options import VideoOptions
 from layercast_common.media.sound import SoundReader, Timed
+from layercast_common.media.timestamps import Lag
 from layercast_common.net.loop import clock
 
 _LAG_SECONDS = 3
@@ -45,7 +45,7 @@ class AddedSound:
     ) -> None:
         self._source, self._bitrate, self._is_screen = source, options.sound_bitrate, is_screen
         self._options = replace(options, sound=None, program=None, input_options={})
-        self._presence = Presence(source.name, on_notice, kind="sound")
+        self._presence = Presence(source.name, on_notice, SOUND)
         self._connection: Connection | None = None
         self._reader: SoundReader | None = None
         self._waiting: deque[tuple[Packet[Any], float, float]] = deque()

@@ -17,10 +17,10 @@ from layercast_common.media.input.added_sound import AddedSound
 from layercast_common.media.input.demuxing import Arrived, Demuxer
 from layercast_common.media.input.interleaving import Interleaver
 from layercast_common.media.input.opening import Input
-from layercast_common.media.input.timestamps import Splicer
 from layercast_common.media.model import CLOCK, Gop
 from layercast_common.media.options import VideoOptions
 from layercast_common.media.sound import SoundReader
+from layercast_common.media.timestamps import Splicer
 
 
 class Converter:

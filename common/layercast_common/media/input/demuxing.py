@@ -22,8 +22,8 @@ from layercast_common.media.input import opening
 from layercast_common.media.input.opening import Input
 from layercast_common.media.input.programs import ProgramTables
 from layercast_common.media.input.tap import Tap
-from layercast_common.media.input.timestamps import ArrivalClock, Timing
 from layercast_common.media.options import VideoOptions
+from layercast_common.media.timestamps import ArrivalClock, Timing
 from layercast_common.net.loop import clock
 
 _MOST_PACKETS_AHEAD = 4096

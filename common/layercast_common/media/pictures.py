@@ -1,4 +1,4 @@
-"""An input's pictures as the encoder gets them: upright, scaled and resampled, but not yet compressed."""
+"""A file's pictures: as a player shows them, or as the encoder gets them, upright, scaled and resampled."""
 
 import contextlib
 import os
@@ -10,11 +10,32 @@ import av
 from av.video.codeccontext import VideoCodecContext
 from av.video.frame import VideoFrame
 
-from layercast_common.media.decoder import Picture
+from layercast_common.errors import LayercastError
+from layercast_common.media.decoder import DECODER_OPTIONS, Picture
 from layercast_common.media.input.converting import Converter
 from layercast_common.media.input.demuxing import Demuxer
 from layercast_common.media.input.opening import find_input
+from layercast_common.media.model import CLOCK
 from layercast_common.media.options import VideoOptions
+from layercast_common.media.orientation import orientation_of
+from layercast_common.media.timestamps import to_fraction, to_ticks
+
+
+def read_pictures(path: str | os.PathLike[str]) -> Iterator[Picture]:
+    """A file's pictures as a player decodes them, with the file's own timestamps."""
+    container, stream = find_input(path).open(VideoOptions())
+    with container:
+        stream.codec_context.options = dict(DECODER_OPTIONS)
+        step, turn = CLOCK / (to_fraction(stream.guessed_rate) or 25), None
+        try:
+            for count, frame in enumerate(container.decode(stream)):
+                turn = turn or orientation_of(frame)
+                if frame.pts is None or not stream.time_base:
+                    yield Picture(round(count * step), 0, frame, turn)
+                else:
+                    yield Picture(to_ticks(frame.pts, stream.time_base), 0, frame, turn)
+        except av.FFmpegError as error:
+            raise LayercastError(f"{path} does not decode: {error.strerror}; the file is damaged") from None
 
 
 def read_originals(source: str | os.PathLike[str], options: VideoOptions) -> Iterator[Picture]:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from layercast_common.media import VideoOptions, encode_file
-from layercast_common.media.input.timestamps import ArrivalClock, Timing
+from layercast_common.media.timestamps import ArrivalClock, Timing
 from tests.support.video import FAST, beep_times, ffmpeg, first_picture, flash_times, needs_ffmpeg
 
 
