@@ -150,6 +150,16 @@ class Gop:
         link = replace(self.link or Link(True), base=1)
         return replace(self, frames=frames, layer_count=self.layer_count + 1, link=link, small=small)
 
+    def without_small(self) -> Self:
+        """A closed GOP as it was before `above`."""
+        if self.link is None:
+            return self
+        frames = tuple(
+            replace(frame, units=tuple(Unit(layer - 1, data) for layer, data in frame.units))
+            for frame in self.frames
+        )
+        return replace(self, frames=frames, layer_count=self.layer_count - 1, link=None, small=None)
+
     def shifted(self, ticks: int) -> Self:
         if not ticks:
             return self

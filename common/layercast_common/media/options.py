@@ -44,12 +44,14 @@ class VideoOptions:
     copy: bool = False
     encode: bool = False
     """Encode even a file that is layered already."""
+    small_picture: bool = False
+    """Give a layered file's stored one with every GOP. Without a `control`, an encoder makes one too."""
     audio: bool = True
     audio_bitrate: float | None = None
     rate: float | None = None
     """The sender's cap, from which a bitrate is chosen if none is given."""
     latency: float | None = None
-    """The sender's. With `copy`, a GOP that outlasts it is refused."""
+    """The sender's. With `copy`, a GOP that outlasts it goes as a chain, or else is refused."""
     loop: bool = False
     input_format: str | None = None
     input_options: Mapping[str, str] = field(default_factory=dict)

@@ -2,7 +2,7 @@
 
 import argparse
 import logging
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from layercast.cli.flags import options
 from layercast.cli.flags import video as video_flags
@@ -13,6 +13,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", help="any video file, or - for standard input")
     parser.add_argument("output", metavar="OUTPUT", help="an .mp4 file; .mkv, .ts and .264 work too")
     video_flags.add_video_flags(parser, copy=False)
+    parser.add_argument(
+        "--small-picture",
+        action="store_true",
+        help="store a small encode too, which `send` gives weak receivers",
+    )
     options.add_json_flag(parser)
 
 
@@ -21,14 +26,17 @@ def run(args: argparse.Namespace) -> int:
     from layercast_common.locks import reading
     from layercast_common.media import encode_file
 
+    asked = replace(video_flags.video_options(args), small_picture=args.small_picture)
+
     def on_progress(done: float, length: float | None) -> None:
         display.begin(f"encoding: {done:.1f} s" + (f" of {length:.1f} s" if length else ""))
 
     with reading(args.input), Display() as display:
-        made = encode_file(args.input, args.output, video_flags.video_options(args), on_progress)
+        made = encode_file(args.input, args.output, asked, on_progress)
     logging.getLogger("layercast").info(
         f"wrote %s: {made.frames} frames of {made.width}x{made.height} in {made.gops} GOPs of {made.layers} "
-        f"layers, {format_rate(made.bitrate)}bit/s{', with sound' if made.has_sound else ''}",
+        f"layers, {format_rate(made.bitrate)}bit/s{', with sound' if made.has_sound else ''}"
+        f"{', with a small picture' if made.small_picture_bytes else ''}",
         args.output,
     )
     if args.json:

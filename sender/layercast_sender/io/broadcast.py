@@ -69,10 +69,16 @@ class Broadcast:
             bitrate=not (options.bitrate or options.copy),
             chains=not closed_gops,
             keys=not options.copy,
-            small_picture="off" if options.copy else small_picture,
+            small_picture=small_picture,
         )
         self._control = EncoderControl(may_chain=not closed_gops)
-        options = replace(options, rate=config.rate, latency=config.latency, control=self._control)
+        options = replace(
+            options,
+            rate=config.rate,
+            latency=config.latency,
+            control=self._control,
+            small_picture=small_picture != "off",
+        )
         self._path, self._video = source, open_video(source, options)
         self.source = Source(self._video, log_notice, duration, live=live)
 
@@ -121,8 +127,7 @@ class Broadcast:
 
     async def _feed(self) -> None:
         await self.source.primed()
-        if self._video.encodes or not self._freedom.keys:
-            self.shell.steer_encoder(self._freedom)
+        self._steer()
         waiting = f", once {self.config.wait_for} have joined" if self.config.wait_for else ""
         log = logging.getLogger("layercast")
         log.info("sending %s to receivers by %s%s", self._video.name, self.shell.route, waiting)
@@ -132,6 +137,21 @@ class Broadcast:
             self.shell.add_gop(gop)
             self.seconds += gop.duration
             self.on_gop(gop)
+
+    def _steer(self) -> None:
+        """Of pictures that are passed on, the sender can choose only whether a stored small one goes too."""
+        freedom, control = self._freedom, self._control
+        if self._video.encodes:
+            self.shell.steer_encoder(freedom)
+        elif self.source.stores_small_picture:
+            self.source.wants_small_picture = lambda: bool(control.target and control.target.small_bytes)
+            self.shell.steer_encoder(replace(freedom, bitrate=False, keys=False))
+        else:
+            if freedom.small_picture == "on":
+                cause = f"{self._video.name} goes as it is, and stores no small picture"
+                self._tell(Notice("no-small-picture", f"{cause}; make a file with `encode --small-picture`"))
+            if not freedom.keys:
+                self.shell.steer_encoder(replace(freedom, small_picture="off"))
 
     async def _watch(self) -> None:
         await asyncio.gather(watch_for_rivals(self.shell, self._tell), self._warn_if_nobody_joins())

@@ -44,8 +44,8 @@ class Source:
             raise LayercastError(f"{video.name} is a file, not a live stream; drop --live")
         self._video, self._duration = video, duration
         self._capacity = _FILE_QUEUE_GOPS if video.kind == "file" else _QUEUE_GOPS
-        self._queue: deque[tuple[int, float, LayeredGop]] = deque()
-        """Each GOP with its number and its start."""
+        self._queue: deque[tuple[int, float, LayeredGop, LayeredGop | None]] = deque()
+        """Each GOP with its number and its start, and again with the small picture if a file stores one."""
         self._room = threading.Condition()
         self._news = asyncio.Event()
         self._say = limited(on_notice, clock)
@@ -56,6 +56,8 @@ class Source:
         self._zero: float | None = None
         """When the video's time 0 was due, once it is known to be a file."""
         self.on_broken_chain: Callable[[], None] = lambda: None
+        self.wants_small_picture: Callable[[], bool] = lambda: False
+        self.stores_small_picture = False
         self.dropped = 0
         """GOPs of a live source that were left out because encoding or sending fell behind."""
 
@@ -93,7 +95,7 @@ class Source:
                 if not self._queue:
                     return
                 origin = self._origin()
-                number, start, gop = self._queue.popleft()
+                number, start, gop, with_small = self._queue.popleft()
                 due = cadence.due(start, clock(), origin)
                 self._zero = due - start if origin is Origin.FILE else None
                 self._room.notify()
@@ -105,7 +107,7 @@ class Source:
                 continue
             expected = number + 1
             await asyncio.sleep(due - clock())
-            yield gop
+            yield with_small if with_small and self.wants_small_picture() else gop
 
     def _origin(self) -> Origin:
         if self._video.is_live:
@@ -126,7 +128,11 @@ class Source:
                         lag = self._keep_up(max(0, lag + took - waited - seconds))
                         self._judge(took, waited, seconds)
                         slowest = max(took, _TOOK_FADE * slowest)
-                    self._put(number, gop.start / CLOCK, pack(gop))
+                    if gop.small and not video.encodes:
+                        self.stores_small_picture = True
+                        self._put(number, gop.start / CLOCK, pack(gop.without_small()), pack(gop))
+                    else:
+                        self._put(number, gop.start / CLOCK, pack(gop))
                     if video.encodes:
                         self._rest_until(
                             gop.end / CLOCK - _LEAD_SECONDS - (_LEAD_FACTOR * slowest or gop.seconds)
@@ -166,7 +172,7 @@ class Source:
         self.dropped += 1
         return min(lag, 2 * _MOST_LAG)
 
-    def _put(self, number: int, start: float, gop: LayeredGop) -> None:
+    def _put(self, number: int, start: float, gop: LayeredGop, with_small: LayeredGop | None = None) -> None:
         with self._room:
             if not self._sheds:
                 self._room.wait_for(lambda: self._closed or len(self._queue) < self._capacity)
@@ -177,7 +183,7 @@ class Source:
                     self._say(
                         Notice("source-fast", f"{self._video.name} runs ahead of real time; GOPs are dropped")
                     )
-            self._queue.append((number, start, gop))
+            self._queue.append((number, start, gop, with_small))
         self._wake()
 
     def _wake(self) -> None:

@@ -21,7 +21,7 @@ from layercast_common.events import Notice
 from layercast_common.limits import MAX_GOP_PACKETS, MAX_LATENCY, PAYLOAD_BYTES
 from layercast_common.media import nal
 from layercast_common.media.decoder import Decoder
-from layercast_common.media.encoding import svc
+from layercast_common.media.encoding import stored_small, svc
 from layercast_common.media.encoding.chaining import ChainCutter, Coded, Piece, with_second_fields
 from layercast_common.media.encoding.layering import (
     CHAIN_LAYERS,
@@ -73,7 +73,8 @@ class Copier:
             raise LayercastError(f"--copy needs H.264, and {name} is {codec}; {_REENCODE}")
         self._name, self._stream, self._timing, self._latency = name, stream, timing, options.latency
         self._may_chain = bool(options.copy and options.control and options.control.may_chain)
-        self._with_sound = with_sound
+        self._with_sound, self._with_small = with_sound, options.small_picture
+        self._small_times = DecodeTimes()
         self._chain: ChainCutter | None = None
         self._has_had_idr = False
         self._on_notice, self._on_damage = on_notice, on_damage
@@ -235,11 +236,14 @@ class Copier:
                 self._skipped += 1
                 return
             self._measured = (sets, size)
+        units = coded[0].units
+        coded[0].units = [unit for unit in units if not stored_small.is_stored(unit)]
         gop = self._layer(coded, self._times(coded, order), marked)
         if not marked:
             self._check_duration(gop)
         self._gops += 1
-        yield gop
+        small = stored_small.unfolded(units, gop, self._small_times) if self._with_small else None
+        yield gop.above(small) if small else gop
 
     def _examine(self, coded: list[Coded]) -> tuple[list[Coded], list[int], tuple[int, int]]:
         """The longest start of the GOP that decodes, its display order, and its picture size."""

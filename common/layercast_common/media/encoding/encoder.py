@@ -25,6 +25,7 @@ from layercast_common.media.options import VideoOptions
 # What a chain takes at most: the finest quantiser, and bits a pixel. A stated rate is there to be used.
 _GOOD_ENOUGH, _AT_A_STATED_RATE = (22, 0.15), (18, 0.6)
 _LOWEST_CEILING, _HIGHEST_CEILING = 2e6, 40e6
+_STORED_SMALL_SHARE, _LEAST_SMALL_BYTES = 0.13, 600
 
 
 class LayerEncoder:
@@ -139,5 +140,7 @@ class LayerEncoder:
         if self._chained:
             gop = replace(gop, parameter_sets=() if is_key else self._sets, link=Link(is_key))
         small_bytes = self._target.small_bytes if self._target else 0
+        if self._options.small_picture and not self._options.control:
+            small_bytes = max(round(_STORED_SMALL_SHARE * gop.video_bytes), _LEAST_SMALL_BYTES)
         small = self._small.encode(pictures, gop, small_bytes) if small_bytes else None
         return gop.above(small) if small or (self._chained and self._with_sound) else gop

@@ -10,6 +10,7 @@ import av
 
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, log_notice
+from layercast_common.media.encoding.stored_small import folded
 from layercast_common.media.input.reader import VideoReader, open_video
 from layercast_common.media.model import CLOCK, Gop
 from layercast_common.media.options import VideoOptions
@@ -34,14 +35,16 @@ class Encoded:
     seconds: float = 0.0
     video_bytes: int = 0
     has_sound: bool = False
+    small_picture_bytes: int = 0
 
     @property
     def bitrate(self) -> float:
-        """Of the pictures."""
+        """Of the full pictures."""
         return self.video_bytes * 8 / self.seconds
 
     def add(self, gop: Gop) -> None:
-        self.width, self.height, self.layers = gop.width, gop.height, gop.layer_count
+        self.width, self.height, self.layers = gop.width, gop.height, gop.layer_count - bool(gop.link)
+        self.small_picture_bytes += gop.small.video_bytes if gop.small else 0
         self.frames += len(gop.frames)
         self.gops += 1
         self.seconds += gop.duration / CLOCK if gop.frames else 0
@@ -98,7 +101,7 @@ def _counted(video: VideoReader, result: Encoded, on_progress: Progress) -> Iter
     for gop in video:
         result.add(gop)
         on_progress(gop.end / CLOCK, video.seconds)
-        yield gop
+        yield folded(gop)
 
 
 def _write(gops: Iterable[Gop], path: Path, format_name: str) -> None:

@@ -26,12 +26,13 @@ class Restarter:
         if not gop.frames or not gop.is_full_picture:
             return gop
         before, after = gop.checksums or (UNKNOWN, UNKNOWN)
-        follows = gop.checksums is None or before == self._held != UNKNOWN
+        refreshes = gop.link is not None and gop.link.intra_refresh
+        follows = before == self._held != UNKNOWN or not (refreshes or gop.checksums)
         self._in_chain, self._held = gop.is_key or (self._in_chain and follows), after
         try:
             if gop.is_key:
                 self._origin, self._decoder, self.wants_key = None, None, False
-            elif gop.link and gop.link.intra_refresh and (self.wants_key or not self._in_chain):
+            elif refreshes and (self.wants_key or not self._in_chain):
                 gop = self._follow(gop, before)
             if self._in_chain:
                 return _renumbered(gop, self._origin) if self._origin else gop
