@@ -1,12 +1,12 @@
 """The size and frame rate at which this machine can encode a screen, found by timing it."""
 
 import math
-import statistics
 import time
 from fractions import Fraction
 
 import numpy as np
 from av.video.frame import VideoFrame
+from numpy.typing import NDArray
 
 from layercast_common.media.colours import BT709
 from layercast_common.media.encoding.conforming import Shape
@@ -60,14 +60,20 @@ def _seconds_a_picture(screen: VideoFrame, size: Size, options: VideoOptions) ->
     patch = pixels[: screen.height // 4, : screen.width // 2]
     patch[:] = np.random.default_rng(0).integers(0, 2, (*patch.shape[:2], 1)) * 255
     shape = Shape(*size, Fraction(1), BT709, BT709, BT709)
-    codec = X264(shape, Fraction(RATES[0]), options.preset or "veryfast", True).chain(_PICTURES, _BITRATE, 22)
-    took = []
+    x264 = X264(shape, Fraction(RATES[0]), options.preset or "veryfast", live=True)
+    codec = x264.chain(_PICTURES, _BITRATE, latency=options.latency or 0.5, finest_quantiser=None)
+    took = np.zeros(2)
     for index in range(2 * _PICTURES):
         frame = VideoFrame.from_ndarray(np.roll(pixels, index * _SCROLL_ROWS, axis=0), "bgra")
-        began = time.perf_counter()
+        began = _clocks()
         frame = frame.reformat(*size, "yuv420p", threads=1)
         frame.pts = index * 3000
         codec.encode(frame)
-        took.append(time.perf_counter() - began)
-    # The first ones fill the encoder, and include a key picture.
-    return statistics.fmean(took[_PICTURES:])
+        # The first ones fill the encoder, and include a key picture.
+        took += (_clocks() - began) * (index >= _PICTURES)
+    # Processor time is the smaller only if other programs got in the way, which they do most at a start.
+    return max(float(took.min()), 1e-3) / _PICTURES
+
+
+def _clocks() -> NDArray[np.float64]:
+    return np.array([time.perf_counter(), time.process_time()])

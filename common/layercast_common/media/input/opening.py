@@ -114,6 +114,9 @@ class Input:
         if self.kind != "file":
             # The default of five seconds would all become delay.
             settings |= {"analyzeduration": "500000"} | _NETWORK_SETTINGS
+        if self.is_sound and self.kind != "file":
+            # FFmpeg listens to seconds of a WAV in case it hides another format.
+            settings["max_probe_packets"] = "2"
         if self.format == raw.FORMAT:
             path = self.location.removeprefix("file:") if self.kind == "file" else None
             settings |= raw.raw_settings(self.name, path, options)
