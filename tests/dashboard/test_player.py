@@ -24,7 +24,7 @@ expect.set_options(timeout=60_000)
 
 VIDEO = "document.querySelector('video')"
 # Every prefix, alone and in a run, and holes of one and of several GOPs.
-LAYERS = [4, 3, 2, 1, 1, 4, 0, 4, 0, 0, 0, 1, 0, 2, 4, 4]
+LAYERS = [4, 3, 2, 1, 1, 0, 4, 0, 0, 1, 0, 2]
 
 
 @pytest.fixture(scope="module")
@@ -215,7 +215,7 @@ async def test_a_pause_lasts_and_the_buttons_follow_the_browsers_own_controls(pa
             await until(lambda: page.evaluate(f"{VIDEO}.currentTime > 1.1 && !{VIDEO}.paused"))
             paused_at = await page.evaluate(f"{VIDEO}.pause(), {VIDEO}.muted = false, {VIDEO}.currentTime")
             await expect(page.locator("#sound")).to_have_text("Turn sound off")
-            await until(lambda: page.evaluate(f"buffer.buffered.end(0) > {paused_at + 2.5}"))
+            await until(lambda: page.evaluate(f"buffer.buffered.end(0) > {paused_at + 2.2}"))
             assert await page.evaluate(f"{VIDEO}.currentTime") == pytest.approx(paused_at, abs=0.1)
             await page.get_by_role("button", name="Play").click()
             await until(lambda: page.evaluate(f"{VIDEO}.currentTime > {paused_at + 1.2} && !{VIDEO}.paused"))

@@ -62,6 +62,7 @@ class Sampler:
         self._last_dts: int | None = None
         self._decode_end: int | None = None
         self._sound_end: int | None = None
+        self._is_silent = False
 
     def samples(self, gop: Gop) -> list[MuxPacket]:
         sound = [MuxPacket(True, data, start, start, SAMPLES_PER_PACKET) for start, data in self._sound(gop)]
@@ -75,9 +76,13 @@ class Sampler:
             return placed
         if self._sound_end is None:
             self._sound_end = to_samples(gop.start)
-        until = gop.end - (self._patience if gop.sound else 0)
+        self._is_silent &= not packets
+        # A browser's buffer is short. Once the sound has stopped, it is not waited for again.
+        is_awaited = gop.sound is not None and not (self._seamless and self._is_silent)
+        until = gop.end - self._patience * is_awaited
         since = max(self._sound_end, to_samples(max(gop.start - self._patience, until - _LONGEST_SILENCE)))
         times = range(since, to_samples(until) - SAMPLES_PER_PACKET // 2, SAMPLES_PER_PACKET)
+        self._is_silent |= bool(times)
         return placed + self._place([(time, SILENCE) for time in times])
 
     def _place(self, packets: list[Timed]) -> list[Timed]:
