@@ -13,6 +13,7 @@ from layercast_common.limits import MAX_RECEIVERS
 from layercast_common.protocol.messages import Address
 from layercast_common.recent import Recent
 from layercast_sender.audience.member import Member, Row, SilentGroup
+from layercast_sender.audience.transit import Transit
 from layercast_sender.config import SenderConfig
 
 _MOST_WITHOUT_PANEL = 32
@@ -40,6 +41,7 @@ class Audience:
         """Those who answer polls. Empty for all."""
         self.heartbeat = _HEARTBEAT_RANGE[0]
         self.round_trip = 0.0
+        self.transit = Transit()
         self.may_hold_back = False
         """Whether the scheduler can serve receivers that do not report."""
         self.may_be_quiet = False
@@ -74,6 +76,16 @@ class Audience:
     def is_full(self) -> bool:
         return len(self.members) >= MAX_RECEIVERS
 
+    @property
+    def quick_round_trip(self) -> float:
+        """Of a packet that is neither held nor queued."""
+        return max(self.round_trip - self.transit.spread, min(self.transit.shortest, self.round_trip))
+
+    def answer_due(self, asked: float) -> float:
+        if holding := self.transit.holding:
+            return holding.next_gate(asked) + holding.lag
+        return asked + max(self.round_trip, self.transit.slow_answer)
+
     def add(self, member: Member) -> None:
         if member.id not in self.members:
             member.name = self._free_name(member)
@@ -101,6 +113,7 @@ class Audience:
             self.away[member.id] = member
         trips = [member.round_trip for member in self.members.values() if member.round_trip is not None]
         self.round_trip = statistics.median_low(trips) if trips else 0.0
+        self.transit.review(now)
         self._review_panel(bytes_per_second, now)
         self._reviewed = now
         self._note_reporting()

@@ -60,6 +60,7 @@ class Congestion:
 
     def review(self, pace: Pace, used: float, seconds: float) -> None:
         """End a window of `seconds`, in which the sender sent at the rate `used`."""
+        self.hold = pace.hold_seconds
         if self._window and pace.config.rate is None and pace.config.shares_slots:
             is_busy = used > _BUSY_SHARE * self.limit
             if not self._follow_queue(pace.rate, is_busy) and not self._follow_loss():

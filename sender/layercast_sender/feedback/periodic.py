@@ -84,7 +84,7 @@ class Periodic(Feedback):
         self._repeats_left -= 1
         self.beacon_due = now + _REPEAT_SECONDS if unanswered and self._repeats_left else math.inf
         if _EAGER_REPEATS <= self._repeats_left <= _REPEATS - _EAGER_REPEATS:
-            overdue = self._asked_at + self._audience.round_trip + _EAGER_REPEATS * _REPEAT_SECONDS
+            overdue = self._audience.answer_due(self._asked_at) + _EAGER_REPEATS * _REPEAT_SECONDS
             self.beacon_due = max(self.beacon_due, overdue)
         return unanswered
 
@@ -92,10 +92,10 @@ class Periodic(Feedback):
         if not self._covers(gop):
             # Each GOP's first packet brings new polls.
             return False, 0.0 if self._polls_left else to_next_gop
-        return now < self._asked_at + self._time_to_answer(gop), math.inf
+        return now < self._answered_by(self._asked_at, gop), math.inf
 
-    def _time_to_answer(self, gop: OutgoingGop) -> float:
-        return self._audience.round_trip + max(_ANSWER_SLOTS * gop.slot_seconds, _ANSWER_SECONDS)
+    def _answered_by(self, asked: float, gop: OutgoingGop) -> float:
+        return self._audience.answer_due(asked) + max(_ANSWER_SLOTS * gop.slot_seconds, _ANSWER_SECONDS)
 
     def _covers(self, gop: OutgoingGop) -> bool:
         return gop.last_sequence is None or gop.last_sequence < self._sequence
@@ -116,7 +116,8 @@ class Periodic(Feedback):
         if self._audience.is_quiet and self.poll % 2 != is_quiet:
             self.poll += 1
         if is_quiet:
-            self._quiet_polls.append(_QuietPoll(now + self._time_to_answer(whole[-1]), sequence, whole))
+            self._quiet_polls.append(_QuietPoll(self._answered_by(now, whole[-1]), sequence, whole))
+        self._audience.transit.note_poll(sequence, now)
         self._polls_left -= 1
         self._asked_at, self._sequence = now, sequence
         self._repeats_left, self.beacon_due = _EAGER_REPEATS - 1 if is_quiet else _REPEATS, repeat_at

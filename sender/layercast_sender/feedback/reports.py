@@ -37,11 +37,13 @@ class Reports:
             member.last_heard = now
         else:
             is_timed = sequence > member.sequence and sequence - 1 in self._departures
+            pause = now - member.last_heard
             member.note_report(report, sequence, now)
             if is_timed and report.delay is not None:
                 last = sequence - 1
                 sample = Sample(last, member.packets_heard, self._departures[last], now - report.delay)
                 member.note_round_trip(sample.round_trip)
+                self._queue.transit.note_trip(sequence, sample.arrival, sample.round_trip, pause)
                 self._congestion.note(member, sample)
             self._note_holdings(member, report, now)
             self._feedback.note_heard(member)

@@ -12,7 +12,10 @@ TOLERATED_DOUBT = 0.01
 def is_spare(view: GopView) -> bool:
     """A GOP's own slot always is. A shared one is if no other GOP needs it and no report is to be had."""
     shared = view.shared
-    return shared is None or (shared.backlog < 0 and shared.slots_to_poll > 0 and not shared.awaiting_reports)
+    if shared is None:
+        return True
+    may_hear = shared.awaiting_reports or not shared.slots_to_poll
+    return shared.backlog < 0 and not (may_hear and shared.round_trip_slots < view.slots_left)
 
 
 def repeat_unconfirmed(view: GopView) -> Packet | None:

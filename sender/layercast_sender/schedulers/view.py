@@ -7,13 +7,13 @@ pivots below any boundary is therefore the receiver's rank in that prefix.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 from layercast_common.bitset import first, unbroken_run
 from layercast_common.coding.packet import Coding, Packet
 
-USUAL_SLOTS_A_PACKET = 1.5
-"""What a GOP is expected to use, repair included, before anything is known of it."""
+USUAL_SLOTS_A_PACKET, _USUAL_SLOTS_AN_ARRIVAL = 1.5, 1.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,10 +27,13 @@ class SharedAirtime:
     slack: float
     """How late a GOP can start and still have `slots_per_gop` before its deadline."""
     round_trip_slots: float
+    """Until the answers that are awaited are due, or else those to a poll that left now."""
     awaiting_reports: bool
     """A poll has asked about every packet of this GOP, and answers may still come."""
     slots_to_poll: float
     """Until receivers can be asked again. Infinite when they have been asked about every packet."""
+    slow_answer_slots: float = 0.0
+    """How long a poll that is unlucky in its moment waits for its answers."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +88,12 @@ class GopView:
         self._held = [0] * len(loss)
         self._pivots = [0] * len(loss)
         self._assumed_slots = [0] * len(loss)
+
+    @property
+    def usual_slots(self) -> float:
+        """What a GOP of this size is expected to use in all, repair included."""
+        delivery = max(1 - median(self.loss or [0]), 0.1)
+        return self.packet_count * max(USUAL_SLOTS_A_PACKET, _USUAL_SLOTS_AN_ARRIVAL / delivery)
 
     @property
     def held(self) -> list[int]:

@@ -18,6 +18,8 @@ from layercast_sender.transmit.coding import PacketEncoder
 MAX_SLOTS = 0xFFFF
 _LEAST_CHANCE = 0.12
 """Of a receiver having a GOP whole, for its silence to be likelier that than a lost report."""
+_SLOW_ANSWER_SECONDS, _LEAST_CHANCE_IF_SLOW = 0.04, 0.97
+"""The same, where a request would come too late to put a wrong guess right."""
 
 
 class OutgoingGop:
@@ -30,7 +32,9 @@ class OutgoingGop:
         self.view = GopView(cut.layer_ends, [], gop.worth)
         self.arrival = self.duration = self.slot_seconds = 0.0
         self.closes = 0.0
-        """The last slot that is in time."""
+        """Its deadline, less the time that a packet takes."""
+        self.last_slot = self.sent_at = 0.0
+        """The last moment at which a packet is not held beyond that, and when it last had a slot."""
         self.link = gop.link
         self.key = number
         """The GOP that its chain began with."""
@@ -143,9 +147,13 @@ class OutgoingGop:
         if overruns:
             # The later GOPs are of no use without it, so they can wait for as long as they can be mended.
             view.shared = replace(airtime, slack=airtime.slack + MAX_MENDING_SECONDS / self.slot_seconds)
-        closes = self.closes + MAX_MENDING_SECONDS * (self.is_late or overruns)
-        view.slots_left = min(int((closes - now) / self.slot_seconds) + 1, MAX_SLOTS - len(view.sent))
-        return self.scheduler.next_packet(view)
+        end = self.last_slot - self._audience.transit.doubt
+        if self.is_late or overruns:
+            end = self.closes + MAX_MENDING_SECONDS
+        view.slots_left = min(int(max(end - now, 0) / self.slot_seconds) + 1, MAX_SLOTS - len(view.sent))
+        if packet := self.scheduler.next_packet(view):
+            self.sent_at = now
+        return packet
 
     @property
     def _outgrows_its_time(self) -> bool:
@@ -186,13 +194,15 @@ class OutgoingGop:
         """Those who lacked something after the packets before `sequence` have had time to say so."""
         self.follow_audience()
         view, slots = self.view, bisect_left(self._sequences, sequence)
+        is_slow = self._audience.transit.slow_answer > _SLOW_ANSWER_SECONDS
+        least_chance = _LEAST_CHANCE_IF_SLOW if is_slow else _LEAST_CHANCE
         for position, (row, reporting) in enumerate(zip(self.rows, self._audience.reporting, strict=True)):
             if not (reporting and isinstance(row, Member) and row.reads_links and row.sequence < sequence):
                 continue
             was = view.reported_held[position], view.reported_pivots[position], view.reported_slots[position]
             lacking = self.lacking(position, len(view.layer_ends))
             useful = sum(bool(packet.members & ~was[0]) for packet in view.sent[was[2] : slots])
-            if lacking and _chance_of(lacking, useful, 1 - row.loss) >= _LEAST_CHANCE:
+            if lacking and _chance_of(lacking, useful, 1 - row.loss) >= least_chance:
                 self._presumed[row] = was
                 self._record(row, position, self._everything, self._everything, slots, now)
 

@@ -68,6 +68,12 @@ class Pace:
         return self.config.rate or found
 
     @property
+    def hold_seconds(self) -> float:
+        """How long an access point may keep a packet for its next DTIM beacon."""
+        holding = self._audience.transit.holding
+        return holding.period if holding else 0.0
+
+    @property
     def usual_seconds(self) -> float:
         return self.gop_seconds or _USUAL_GOP_SECONDS
 
@@ -75,7 +81,7 @@ class Pace:
     def window_seconds(self) -> float:
         """From a GOP's arrival to its last slot."""
         latency = self.config.latency
-        return latency - min(_GUARD_SECONDS + self._audience.round_trip / 2, latency / 3)
+        return latency - min(_GUARD_SECONDS + self._audience.quick_round_trip / 2, latency / 3)
 
     @property
     def slots_per_gop(self) -> float:

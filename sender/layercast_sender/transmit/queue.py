@@ -14,7 +14,7 @@ from layercast_sender.audience.member import Row
 from layercast_sender.audience.membership import Audience
 from layercast_sender.feedback.mode import Feedback
 from layercast_sender.schedulers.api import GuardedScheduler
-from layercast_sender.schedulers.view import USUAL_SLOTS_A_PACKET, SharedAirtime
+from layercast_sender.schedulers.view import SharedAirtime
 from layercast_sender.transmit.gop import MAX_SLOTS, OutgoingGop
 from layercast_sender.transmit.mending import Mending
 from layercast_sender.transmit.pace import Pace
@@ -31,7 +31,7 @@ class SendQueue:
         self.next_gop = first_gop
         self.ended = False
         self._pace, self._audience, self._feedback = pace, audience, feedback
-        self._mending = mending
+        self._mending, self.transit = mending, audience.transit
         self._frozen: set[Row] = set()
         self._resting_until = -math.inf
 
@@ -51,6 +51,7 @@ class SendQueue:
         pace.note_gop(len(pieces.data), layered.duration)
         gop = OutgoingGop(number, layered, pieces, scheduler, self._audience)
         gop.arrival, gop.duration, gop.closes = now, pace.gop_seconds, now + pace.window_seconds
+        gop.last_slot = self.transit.last_in_time(now, gop.closes) if config.shares_slots else gop.closes
         gop.slot_seconds = pace.slot_seconds(gop.payload_size)
         if not config.shares_slots:
             fitting = min(gop.duration, gop.closes - now) / pace.slot_seconds(gop.payload_size)
@@ -82,7 +83,7 @@ class SendQueue:
 
     @property
     def next_deadline(self) -> float:
-        return next((gop.closes for gop in self.gops[:1] if not gop.is_late), math.inf)
+        return next((gop.last_slot for gop in self.gops[:1] if not gop.is_late), math.inf)
 
     def next_slot(self) -> float:
         """When `choose` is next worth calling."""
@@ -110,14 +111,16 @@ class SendQueue:
         return None
 
     def _is_open(self, gop: OutgoingGop, now: float) -> bool:
-        return now < gop.closes or self._mending.keeps(gop, self.gops, now)
+        return now < gop.last_slot or self._mending.keeps(gop, self.gops, now)
 
     def _airtime(self, position: int, now: float) -> SharedAirtime:
         gop, newest = self.gops[position], self.gops[-1]
         slot = gop.slot_seconds = self._pace.slot_seconds(gop.payload_size)
         slots_per_gop = gop.duration / slot
+        for later in self.gops[position + 1 :]:
+            later.follow_audience()
         owed = sum(
-            max(min(slots_per_gop, USUAL_SLOTS_A_PACKET * later.view.packet_count) - len(later.view.sent), 0)
+            max(min(slots_per_gop, later.view.usual_slots) - len(later.view.sent), 0)
             for later in self.gops[position + 1 :]
             if not later.is_settled
         )
@@ -126,11 +129,15 @@ class SendQueue:
         if (self.ended or stalled) and not owed:
             to_arrival = math.inf
         awaiting, to_poll = self._feedback.outlook(gop, max(to_arrival, 0) if newest.view.sent else 0.0, now)
+        following = gop.arrival + gop.duration
+        window = self.transit.last_in_time(following, gop.closes + gop.duration) - following
+        answered = self._audience.answer_due(gop.sent_at if awaiting else now)
         return SharedAirtime(
             slots_per_gop=slots_per_gop,
             backlog=owed - to_arrival,
-            slack=(gop.closes - gop.arrival) / slot - slots_per_gop,
-            round_trip_slots=self._audience.round_trip / slot,
+            slack=window / slot - slots_per_gop,
+            round_trip_slots=max(answered - now, 0) / slot,
             awaiting_reports=awaiting,
             slots_to_poll=to_poll,
+            slow_answer_slots=self.transit.slow_answer / slot,
         )

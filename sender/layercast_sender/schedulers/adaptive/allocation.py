@@ -11,7 +11,7 @@ import numpy as np
 from layercast_sender.schedulers.adaptive import tuning
 from layercast_sender.schedulers.adaptive.forecast import Counts, Floats
 from layercast_sender.schedulers.adaptive.worth import Worth
-from layercast_sender.schedulers.view import USUAL_SLOTS_A_PACKET, GopView
+from layercast_sender.schedulers.view import GopView
 
 
 class Plans:
@@ -38,7 +38,7 @@ class Plans:
         }
         self.values = {}
         costs = _costs(view, slots)
-        foresight = np.float32(tuning.FORESIGHT_SHARED if view.shared else tuning.FORESIGHT_OWN)
+        foresight = np.float32(1 if view.shared else tuning.FORESIGHT_OWN)
         improving = list(self._slots)
         for _ in range(rounds):
             if not improving:
@@ -105,8 +105,6 @@ def _costs(view: GopView, slots: int) -> Floats:
     delay = np.clip((shared.backlog + used) / slack, 0, tuning.STEEPEST_DELAY)
     prices = tuning.IDLE_PRICE + (delay > 0) * tuning.BUSY_PRICE * np.exp(tuning.PRICE_GROWTH * delay)
     prices[0] = 0
-    usual_slots = min(
-        max(shared.slots_per_gop, view.packet_count / 2), USUAL_SLOTS_A_PACKET * view.packet_count
-    )
+    usual_slots = min(max(shared.slots_per_gop, view.packet_count / 2), view.usual_slots)
     costs: Floats = (np.cumsum(prices) / usual_slots).astype(np.float32)
     return costs

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from statistics import median
 
 import numpy as np
 
@@ -57,8 +58,14 @@ class _GopPolicy:
         self._plans = Plans(len(ends))
         self._next_source = 0
         self._sources_until = 0 if shared else ends[0]
-        if shared and _idle_slots(view, shared) > tuning.AMPLE_SLOTS_A_PACKET * view.packet_count:
-            self._sources_until = view.packet_count
+        self._informed = 1.0
+        """How well reports can steer this GOP's shared slots, from 0 to 1."""
+        if shared:
+            self._informed = _informed(view, shared)
+            is_ample = _idle_slots(view, shared) > tuning.AMPLE_SLOTS_A_PACKET * view.packet_count
+            fits = view.packet_count < view.slots_left * (1 - median(view.loss))
+            if is_ample or (fits and self._is_plain(shared)):
+                self._sources_until = view.packet_count
         self._repeats: list[Packet] = []
         self._longest_lag = 0
         self._waiting_in: object = None
@@ -88,27 +95,44 @@ class _GopPolicy:
         unsent = np.diff(np.maximum([0, *self._ends], self._next_source))
         forecast = self._forecast(unsent)
         freshness = 0.0 if view.shared else 1 / (1 + self._longest_lag) ** 2
-        worth = Worth(view, self._layer_worth, self._fairness, forecast, self._budget, freshness)
+        fairness = self._fairness ** (1 + tuning.STALE_FAIRNESS * (1 - self._informed))
+        worth = Worth(view, self._layer_worth, fairness, forecast, self._budget, freshness)
         if view.chain:
             worth.replace(chain_worth(view, view.chain, self._ends, self._fairness))
         if view.shared and not unsent.any():
             needs = whole_gop_needs(forecast, worth.saveable, view.reporting)
             if 0 < needs.safe <= _idle_slots(view, view.shared):
                 return self._repair_whole_gop(needs, view.shared)
+            if self._is_plain(view.shared) and needs.likely <= view.slots_left:
+                # Only slots that would idle go to a margin.
+                is_idle = view.shared.backlog < 0
+                if needs.likely or needs.safe or not is_idle:
+                    return self._repeat_whole_gop(needs.likely or int(is_idle)) or _AWAIT_NEWS
             if not needs.safe and worth.saveable.all():
                 return _AWAIT_NEWS
         return self._follow_best_plan(worth, np.cumsum(unsent))
 
     def _repair_whole_gop(self, needs: Needs, shared: SharedAirtime) -> Packet | float:
-        """Send what is known to be lacking, and add the safe margin only when no report can come in time."""
+        """Send what is likely to be lacking, and add the safe margin only when no report can come in time."""
         view = self._view
         last_chance = _slots_to_hear(shared) + needs.safe
-        before_hearing = needs.likely if _would_idle(shared) else needs.sure
-        slots = max(before_hearing, needs.safe_for_silent) if view.slots_left >= last_chance else needs.safe
-        if not slots or (packet := plainest(first(view.packet_count), view)) is None:
-            return last_chance
+        slots = max(needs.likely, needs.safe_for_silent) if view.slots_left >= last_chance else needs.safe
+        return self._repeat_whole_gop(slots) or last_chance
+
+    def _repeat_whole_gop(self, slots: int) -> Packet | None:
+        if not slots or (packet := plainest(first(self._view.packet_count), self._view)) is None:
+            return None
         self._repeats = [packet] * (int(slots * tuning.WHOLE_GOP_RUN) if slots > 2 else 0)
         return packet
+
+    def _is_plain(self, shared: SharedAirtime) -> bool:
+        """Whether to treat the GOP as one block: reports are too stale to choose by, and all of it can fit."""
+        view = self._view
+        if self._informed > tuning.WELL_INFORMED or view.chain:
+            return False
+        heard = [shared.slots_per_gop * (1 - loss) for loss in view.loss]
+        weakest = min((each for each in heard if each >= self._ends[0]), default=0)
+        return weakest * tuning.OVERDRAFT >= view.packet_count
 
     def _follow_best_plan(self, worth: Worth, sources: Counts) -> Packet | float:
         """`sources` counts the source packets yet to be sent, up to each layer."""
@@ -137,7 +161,8 @@ class _GopPolicy:
             return self._begin_sources()
         if (packet := plainest(members, view)) is None:
             return _AWAIT_NEWS
-        if view.shared and not _would_idle(view.shared):
+        # Waiting is worth it only while another GOP can use the slots.
+        if view.shared and view.shared.backlog >= -1:
             last_chance = _slots_to_hear(view.shared) + _slots_to_keep(view, float(repairs.sum()))
             if view.slots_left >= last_chance and _is_doubtful(packet, gains, view):
                 return last_chance
@@ -166,7 +191,7 @@ class _GopPolicy:
         lacking, in_flight = self._belief.counts()
         # Only a receiver whose holdings are known can be reached by a packet meant for others.
         if view.shared:
-            carried = tuning.CARRIED_SHARED * np.array(view.reporting, np.float32)
+            carried = tuning.CARRIED_SHARED * self._informed * np.array(view.reporting, np.float32)
         else:
             share = tuning.CARRIED_OWN / (1 + self._longest_lag / tuning.HALVING_LAG)
             carried = np.full(len(view.loss), share, np.float32)
@@ -179,9 +204,10 @@ def _idle_slots(view: GopView, shared: SharedAirtime) -> float:
     return min(view.slots_left, -shared.backlog)
 
 
-def _would_idle(shared: SharedAirtime) -> bool:
-    """Whether waiting for reports would waste more slots than a needless repair."""
-    return shared.round_trip_slots > tuning.CHEAP_WAIT_SLOTS and shared.backlog < -1
+def _informed(view: GopView, shared: SharedAirtime) -> float:
+    """Reports tell less the longer they take, and the fewer packets receivers have in common."""
+    prompt = max(1 - shared.slow_answer_slots / shared.slots_per_gop, 0)
+    return prompt * min((1 - median(view.loss)) / tuning.COMMON_DELIVERY, 1) ** 3
 
 
 def _slots_to_hear(shared: SharedAirtime) -> float:

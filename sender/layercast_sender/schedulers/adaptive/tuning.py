@@ -4,8 +4,7 @@
 DEFAULT_FAIRNESS = 0.7
 WORST_OWN, WORST_SHARED = 0.999, 0.15  # The worst receiver's layers, in place of the mean's.
 WORST_BASE_OWN, WORST_BASE_SHARED = 0.1, 0.5  # Added if nobody misses the base layer.
-EACH_BASE = 0.15  # Added for the share of receivers that get the base, in a stream.
-BASE_AFTER_FREEZE = 5.0  # The same, among those who missed the last GOP.
+BASE_AFTER_FREEZE = 5.0  # Added for the share that get the base, of those who missed the last GOP.
 CROWD, CROWD_EXPONENT = 8, 0.75  # Above this many receivers, the worst counts for less, by this power.
 TIE_BREAK = 1e-7  # Any new packet beats none, and a lower layer a higher one.
 
@@ -22,10 +21,16 @@ CARRIED_VARIANCE = 0.7  # What each such packet adds to the variance.
 TAIL_SCALE, MEAN_SCALE = 0.58, 0.52  # The logistic scale of one deviation: for a chance, and a shortfall.
 TAIL_THINNING = 0.015  # Brings the logistic's tails nearer to the normal's.
 INDEPENDENCE = 0.6  # Of decoding a prefix and decoding a longer one. At 0 one implies the other.
-FORESIGHT_OWN, FORESIGHT_SHARED = 1.03, 1.1  # Slots go this much further in a plan that reports will mend.
+FORESIGHT_OWN = 1.03  # Slots go this much further in a plan that reports will mend.
 CAUTION = 0.15  # With a report in every slot, a packet is chosen as if this share of the plan were gone,
 PLAN_DOUBT, PACKET_DOUBT = 0.14, 0.48  # and deviations are this much wider, for plans and for packets.
 WORTH_WHEN_IN_FLIGHT = 0.55  # What is left of a member's gain when it may have arrived already.
+
+# Stale reports. A GOP is informed, from 0 to 1, by the share of its slots that a slow answer leaves.
+COMMON_DELIVERY = 0.75  # Below this, it is also less informed by the cube of the median delivery.
+WELL_INFORMED = 0.75  # Below this, a GOP that fits is sent and repaired as one block.
+OVERDRAFT = 1.2  # It fits if it is at most this many times what the weakest receiver hears in its duration.
+STALE_FAIRNESS = 4  # Fairness is raised to a power of up to 1 + this, as insurance can no longer ride along.
 
 # The price of a GOP's usual number of shared slots.
 IDLE_PRICE, BUSY_PRICE = 0.002, 0.22  # On an idle link, and once the next GOP has to wait.
@@ -38,8 +43,7 @@ SOURCE_BONUS = 1.4  # A source packet's gain counts this much more, since it can
 CLEAR_ADVANTAGE = 0.025  # A plan that gains this much by another layer begins it before any repair.
 TOLERATED_DOUBT = 0.2  # A repair waits for reports if more of its gain rests on unconfirmed losses,
 HURRIED_SHARE = 0.3  # provided that this share of the planned repairs would still fit after them.
-CHEAP_WAIT_SLOTS = 3.0  # The link may idle through a round trip of this many slots.
-SAFE_DEVIATIONS = 3.2  # The margin of a last repair over the whole GOP.
+SAFE_DEVIATIONS = 2.5  # The margin of a last repair over the whole GOP.
 LOSS_FOR_SKEW = 0.05  # It gets one packet more at this loss or above, and part of one below.
 NEGLIGIBLE_GAIN = 0.01  # A receiver with a smaller share of a repair's gain does not limit its rider.
 

@@ -12,10 +12,8 @@ from layercast_sender.schedulers.adaptive.forecast import Floats, Forecast
 class Needs:
     """Repair slots for the whole GOP, by the receiver that needs most."""
 
-    sure: int
-    """Even if everything arrives."""
     likely: int
-    """If an average share does."""
+    """If an average share arrives."""
     safe: int
     """To leave hardly any chance of a shortfall."""
     safe_for_silent: int
@@ -40,4 +38,4 @@ def whole_gop_needs(forecast: Forecast, counted: Floats, reporting: list[bool]) 
     safe = np.maximum(safe, at_best) * wanting
     silent = safe * ~np.array(reporting)
     likely = np.maximum(np.round(expected / delivery), at_best) * wanting
-    return Needs(*(int(max(each.max(), 0)) for each in (at_best * wanting, likely, safe, silent)))
+    return Needs(*(int(max(each.max(), 0)) for each in (likely, safe, silent)))

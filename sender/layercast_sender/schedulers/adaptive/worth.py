@@ -42,7 +42,7 @@ class Worth:
         )
         if view.shared:
             frozen = np.array(view.frozen, np.float32)
-            bases = tuning.EACH_BASE * shares + tuning.BASE_AFTER_FREEZE * frozen / max(frozen.sum(), 1)
+            bases = tuning.BASE_AFTER_FREEZE * frozen / max(frozen.sum(), 1)
             self._mean[0] += fairness * self.saveable * bases
 
     def replace(self, by_receiver: Floats) -> None:

@@ -7,6 +7,7 @@ from statistics import fmean
 
 import pytest
 
+from layercast.lab.link import LinkModel
 from layercast_common.loss import LossModel
 from layercast_sender.schedulers import SchedulerSpec
 from testkit.room import GOP_SECONDS, ROOM, Room, random_gop
@@ -138,11 +139,22 @@ def test_a_lone_gop_arrives_however_short_it_is(duration, rate):
     assert room.listeners[0].layers() == 100
 
 
-def test_a_round_trip_of_a_slot_or_two_is_waited_for():
-    near, slower = (Room(ROOM, rate=2e6, delay=delay).play(30).finish() for delay in (0.0005, 0.005))
-    assert slower.counters["bytes_sent"] < 1.01 * near.counters["bytes_sent"]
+def test_an_ample_link_that_holds_multicast_does_not_multiply_repair():
+    link = LinkModel(dtim=0.205)
+    ours, fec = (Room(ROOM[1::3], name, rate=3e6, link=link).play(30) for name in ("adaptive", "block-fec"))
+    assert ours.counters["bytes_sent"] < 1.2 * fec.counters["bytes_sent"]
 
 
 def test_a_long_round_trip_is_not_spent_idle():
     room = Room(ROOM, rate=1.2e6, delay=0.05).play(30).finish()
     assert pictures(room.listeners) > 0.9 * 8 * 8 * 30
+
+
+@pytest.mark.parametrize(
+    ("losses", "rate", "link", "gops"),
+    [(ROOM[1::3], 1.2e6, LinkModel(dtim=0.205), 30), ([0.6, 0.7, 0.8], 4e6, None, 12)],
+)
+def test_it_keeps_up_with_block_fec_where_reports_are_slow_or_mostly_lost(losses, rate, link, gops):
+    rooms = (Room(losses, name, rate=rate, link=link).play(gops) for name in ("adaptive", "block-fec"))
+    ours, fec = (pictures(room.finish().listeners) for room in rooms)
+    assert ours > 0.94 * fec

@@ -1,0 +1,77 @@
+"""Recognises an access point that holds multicast until its next DTIM beacon.
+
+Answers then keep a beat more sharply than the polls that they answer. Jitter and queues can only blur one.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Times = NDArray[np.float64]
+
+_FREQUENCIES = np.arange(0.9, 25, 0.04)
+_NEARBY = np.linspace(-0.06, 0.06, 61)
+_LEAST_BEATS = 5
+# Blur is 0 for times that keep a beat exactly, and near 1 for times that ignore it.
+_BLUR_TO_FIND, _BLUR_TO_KEEP = 0.25, 0.45
+_SHARE_TO_FIND, _SHARE_TO_KEEP = 0.35, 0.8
+"""Of the polls' blur."""
+_LEAST_POLL_BLUR = 0.03
+_CHANCE = 9.0
+"""Random times, N of them, hardly ever keep any beat with a blur below 1 - sqrt(this / N)."""
+
+
+@dataclass(frozen=True, slots=True)
+class Holding:
+    """Times are the sender's, in seconds."""
+
+    period: float
+    gate: float
+    """A packet that is sent by this time, or by any whole number of periods from it, catches that beacon."""
+    lag: float
+    """From a gate until the answers to its packets are back."""
+
+    def next_gate(self, time: float) -> float:
+        return time + (self.gate - time) % self.period if math.isfinite(time) else time
+
+
+def find_holding(asked: Times, sent: Times, arrived: Times, known: Holding | None) -> Holding | None:
+    """For each packet that was timed: the last poll before it, when it left, and that plus its round trip."""
+    if known and (holding := _fit(asked, sent, arrived, 1 / known.period, _BLUR_TO_KEEP, _SHARE_TO_KEEP)):
+        return holding
+    strengths = np.abs(_beat(arrived, _FREQUENCIES))
+    # Whatever keeps a beat also keeps its multiples, so the slowest is the true one.
+    slowest = peak = int(np.argmax(strengths > 0.9 * strengths.max()))
+    while peak + 1 < len(strengths) and strengths[peak + 1] > strengths[peak]:
+        peak += 1
+    blur = min(max(1 - math.sqrt(_CHANCE / len(sent)), 0.01), _BLUR_TO_FIND)
+    return _fit(asked, sent, arrived, _FREQUENCIES[peak], blur, _SHARE_TO_FIND) if slowest else None
+
+
+def _fit(
+    asked: Times, sent: Times, arrived: Times, frequency: float, most_blur: float, share: float
+) -> Holding | None:
+    frequencies = frequency + _NEARBY
+    beats = _beat(arrived, frequencies)
+    best = np.abs(beats).argmax()
+    blur, poll_blur = 1 - abs(beats[best]), 1 - np.abs(_beat(asked, frequencies)).max()
+    period = float(1 / frequencies[best])
+    centre = arrived[-1] + period * np.angle(beats[best]) / math.tau
+    beacons = centre + period * np.round((arrived - centre) / period)
+    if (
+        poll_blur < _LEAST_POLL_BLUR
+        or blur > min(most_blur, share * poll_blur)
+        or len(set(beacons)) < _LEAST_BEATS
+    ):
+        return None
+    early, late = np.quantile(arrived - beacons, (0.1, 0.9))
+    gate = min((sent - beacons).max(), early)
+    return Holding(period, float(centre + gate), float(late - gate))
+
+
+def _beat(times: Times, frequencies: Times) -> NDArray[np.complex128]:
+    """How closely `times` keep each frequency, and in which phase from the last of them."""
+    beats: NDArray[np.complex128] = np.exp(1j * math.tau * np.outer(frequencies, times - times[-1])).mean(1)
+    return beats

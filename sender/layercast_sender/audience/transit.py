@@ -1,0 +1,78 @@
+"""How long packets take to reach the audience and be answered, where that is not always the same."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from layercast_sender.audience.holding import Holding, Times, find_holding
+
+_MEMORY_SECONDS, _MOST_SAMPLES = 8.0, 96
+_RECENT_SAMPLES = 24
+_HEARTBEAT_PAUSE = 0.85
+"""A report after this long may be a heartbeat, from one that had no reason to answer the last poll."""
+_HELD_SECONDS = 0.015
+"""Where answers are hardly ever this much slower than the quickest, no holding is looked for."""
+
+
+class Transit:
+    def __init__(self) -> None:
+        self.shortest = 0.0
+        """The shortest round trip of the last seconds."""
+        self.spread = 0.0
+        """How much longer than the quick ones the slow ones have lately been."""
+        self.slow_answer = 0.0
+        """How long the slow answers to polls have lately taken."""
+        self.holding: Holding | None = None
+        self._timed = -math.inf
+        """Only the first answer about a packet counts."""
+        self._polls: deque[tuple[int, float]] = deque(maxlen=_MOST_SAMPLES)
+        self._samples: deque[tuple[float, float, float]] = deque(maxlen=_MOST_SAMPLES)
+
+    @property
+    def doubt(self) -> float:
+        """How much later than the quickest a packet comes on average, where no beat foretells it."""
+        return 0.0 if self.holding else self.spread / 2
+
+    def note_poll(self, sequence: int, now: float) -> None:
+        """It asks about the video packets before `sequence`."""
+        self._polls.append((sequence, now))
+
+    def note_trip(self, sequence: int, arrival: float, round_trip: float, pause: float) -> None:
+        """Of the last packet before `sequence`, from a receiver that last reported `pause` ago."""
+        sent = arrival - round_trip
+        if sequence <= self._timed:
+            return
+        self._timed = sequence
+        asked = sent
+        while self._polls and self._polls[0][0] <= sequence:
+            asked = min(self._polls.popleft()[1], sent)
+        self._samples.append((asked if pause < _HEARTBEAT_PAUSE else sent, sent, max(arrival, sent)))
+
+    def review(self, now: float) -> None:
+        samples = self._samples
+        while samples and samples[0][1] < now - _MEMORY_SECONDS:
+            samples.popleft()
+        if not samples:
+            self.spread, self.slow_answer, self.holding = 0.0, 0.0, None
+            return
+        asked, sent, arrived = np.array(samples).T
+        trips = arrived - sent
+        self.shortest, self.slow_answer = float(trips.min()), _slow(arrived - asked)
+        self.spread = _slow(trips) - float(trips[-_RECENT_SAMPLES:].min())
+        may_hold = self.slow_answer - self.shortest > _HELD_SECONDS
+        self.holding = find_holding(asked, sent, arrived, self.holding) if may_hold else None
+        if self.holding:
+            self.slow_answer = self.holding.period + self.holding.lag
+
+    def last_in_time(self, start: float, deadline: float) -> float:
+        """The last moment from `start` on at which a packet is not held beyond `deadline`."""
+        if (holding := self.holding) is None:
+            return deadline
+        # A receiver counts from the first packet that it hears, so the first beacon is always in time.
+        return min(max(holding.next_gate(deadline) - holding.period, holding.next_gate(start)), deadline)
+
+
+def _slow(seconds: Times) -> float:
+    recent = sorted(seconds[-_RECENT_SAMPLES:])
+    return float(recent[math.ceil(0.85 * (len(recent) - 1))])
