@@ -24,6 +24,7 @@ from layercast_common.events import Notice, limited, log_notice
 from layercast_common.loss import LossModel
 from layercast_common.media import Decoder, Picture, VideoOptions
 from layercast_common.net.address import DEFAULT_URL
+from layercast_common.net.dscp import parse_dscp
 from layercast_common.protocol.keyfile import read_key_file
 from layercast_common.units import parse_duration, parse_rate
 from layercast_receiver.config import ReceiverConfig
@@ -39,6 +40,13 @@ from layercast_sender.schedulers.registry import warn_of_unused
 _WAITING_GOPS = 32
 
 
+class _Default(float):
+    """A number that the caller did not give."""
+
+
+_LATENCY = _Default(0.5)
+
+
 def _broadcast(
     source: str | os.PathLike[str] | None = None,
     url: str = DEFAULT_URL,
@@ -49,7 +57,7 @@ def _broadcast(
     live: bool = False,
     rate: float | str | None = None,
     bitrate: float | str | None = None,
-    latency: float | str = 0.5,
+    latency: float | str = _LATENCY,
     scheduler: Choice = "adaptive",
     params: Mapping[str, Any] | None = None,
     fps: float | None = None,
@@ -63,6 +71,7 @@ def _broadcast(
     key_file: str | os.PathLike[str] | None = None,
     closed_gops: bool = False,
     small_picture: SmallPicture = "auto",
+    dscp: int | str = 0,
 ) -> Broadcast:
     if screen and isinstance(source, str) and "://" in source and url == DEFAULT_URL:
         source, url = None, source
@@ -70,7 +79,10 @@ def _broadcast(
         raise LayercastError("name an input, or give screen=True for --screen, but not both")
     with plain_errors():
         config = SenderConfig(
-            rate=quantity(rate, parse_rate), latency=parse_duration(str(latency)), wait_for=wait_for
+            rate=quantity(rate, parse_rate),
+            latency=parse_duration(str(latency)),
+            may_take_latency=latency is _LATENCY,
+            wait_for=wait_for,
         )
         spec = SchedulerSpec.of(scheduler, params)
     warn_of_unused(params or (), [spec])
@@ -96,6 +108,7 @@ def _broadcast(
         duration=seconds,
         live=live,
         interface=interface,
+        dscp=parse_dscp(str(dscp)),
         key_file=key_file,
         closed_gops=closed_gops,
         small_picture=small_picture,
@@ -135,12 +148,15 @@ def _receiver(
     seed: int = 1,
     controls: bool = False,
     stay: bool = False,
+    dscp: int | str = 0,
 ) -> ReceiverShell:
     with plain_errors():
         config = ReceiverConfig(name=name, loss=LossModel(rate=loss), seed=seed, controls=controls, stay=stay)
     key = None if key_file is None else read_key_file(key_file)
     silence = quantity(timeout, parse_duration)
-    return ReceiverShell(url, config, interface=interface, key=key, timeout=silence)
+    return ReceiverShell(
+        url, config, interface=interface, key=key, timeout=silence, dscp=parse_dscp(str(dscp))
+    )
 
 
 @with_arguments_of(_receiver)

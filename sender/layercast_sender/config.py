@@ -15,6 +15,8 @@ class SenderConfig(BaseModel):
     slots: int | None = Field(default=None, gt=0, le=65535)
     """Video packets a GOP, as in the paper."""
     latency: float = Field(default=0.5, ge=0.02, le=MAX_LATENCY)
+    may_take_latency: bool = False
+    """Raise `latency` when the path turns out to need more."""
     feedback: Literal["lockstep", "periodic"] = "periodic"
     fixed_slots: bool = False
     """Under `rate`, give each GOP the slots of its own duration alone. `slots` implies it."""

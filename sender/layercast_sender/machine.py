@@ -43,6 +43,7 @@ from layercast_sender.feedback.lockstep import Lockstep
 from layercast_sender.feedback.periodic import Periodic
 from layercast_sender.feedback.reports import Reports
 from layercast_sender.schedulers.api import GuardedScheduler, Scheduler
+from layercast_sender.transmit.advice import Advice
 from layercast_sender.transmit.gop import OutgoingGop
 from layercast_sender.transmit.load import Load
 from layercast_sender.transmit.mending import Mending
@@ -95,6 +96,7 @@ class Sender:
         self._coder = SlotCoder(config.mtu - self._pace.overhead, log, traces=config.trace_slots)
         self._link, self._control = Pacer(), Pacer()
         self._load = Load(log, audience, self._service)
+        self._advice = Advice(audience, self._pace, log)
         self._scheduler = GuardedScheduler(scheduler)
         self._sequence, self._tick = first_sequence, 0
         self._beacon_sent = self._video_sent = self._reviewed = self._controlled = -math.inf
@@ -349,6 +351,7 @@ class Sender:
         for member in audience.review(self._load.bytes_per_second, now):
             self._note_gone(member, "expired", "fell silent", now)
         self._health.review(now)
+        self._advice.review(self._congestion.bottleneck, 8 * self._load.bytes_per_second, self._sequence, now)
         for order, address in self._steering.review(now):
             self._admission.queue(address, order)
         if (audience.panel, audience.is_quiet) != announced:

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 
 from layercast_common.errors import LayercastError
+from layercast_common.net.dscp import mark
 from layercast_common.net.route import Route
 from layercast_common.protocol.messages import Address
 
@@ -16,11 +17,12 @@ _LINUX = sys.platform == "linux"
 _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 49, 29
 
 
-def open_group_sender(route: Route, port: int, ttl: int | None) -> socket.socket:
+def open_group_sender(route: Route, port: int, ttl: int | None, dscp: int = 0) -> socket.socket:
     """Sends to the group, and hears reports on `port`. The send buffer stays small: a queue is delay."""
     family = route.endpoint.family
     with _setting_up(family, f"send to {route.endpoint} from port {port}") as sock:
         _set_ttl(sock, ttl)
+        mark(sock, dscp)
         source, multicast = "", route.endpoint.mode == "multicast"
         if multicast:
             _aim_multicast(sock, route)
@@ -33,7 +35,7 @@ def open_group_sender(route: Route, port: int, ttl: int | None) -> socket.socket
         return sock
 
 
-def open_unicast_sender(route: Route, ttl: int | None) -> socket.socket:
+def open_unicast_sender(route: Route, ttl: int | None, dscp: int = 0) -> socket.socket:
     """With no host in the address, it serves IPv4 and IPv6 receivers alike."""
     endpoint = route.endpoint
     host = endpoint.host
@@ -42,6 +44,7 @@ def open_unicast_sender(route: Route, ttl: int | None) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     with _setting_up(family, f"listen on {endpoint}") as sock:
         _set_ttl(sock, ttl)
+        mark(sock, dscp)
         # Copies for a receiver that has died wait in this buffer while the kernel asks for its address.
         enlarge(sock, socket.SO_SNDBUF)
         _keep_to_interface(sock, route)
@@ -66,10 +69,11 @@ def open_group_member(route: Route) -> socket.socket:
         return sock
 
 
-def open_reporter(route: Route) -> socket.socket:
+def open_reporter(route: Route, dscp: int = 0) -> socket.socket:
     """A receiver's own port: reports leave from it, and what is meant for this receiver alone arrives."""
     endpoint = route.endpoint
     with _setting_up(endpoint.family, f"open a port to answer {endpoint}") as sock:
+        mark(sock, dscp)
         source = route.named_address or ""
         if endpoint.mode == "unicast":
             _keep_to_interface(sock, route)

@@ -50,6 +50,7 @@ def _add_network_flags(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--interface", metavar="NAME_OR_ADDRESS", help="the network interface to listen on")
     options.add_mtu_flag(group)
+    options.add_dscp_flag(group, "the reports")
     add("--key-file", metavar="FILE", help="the sender's key")
     add("--one-way", action="store_true", help="send nothing, as on a link without a way back")
     add("--name", default="", help="how the sender shows this receiver (default: the machine's name)")
@@ -91,7 +92,9 @@ def run(args: argparse.Namespace) -> int:
         )
     _check_outputs(args)
     key = None if args.key_file is None else read_key_file(args.key_file)
-    shell = ReceiverShell(args.url, _config(args), interface=args.interface, key=key, timeout=args.timeout)
+    shell = ReceiverShell(
+        args.url, _config(args), interface=args.interface, key=key, timeout=args.timeout, dscp=args.dscp
+    )
     pipeline, outputs = Pipeline(), []
     with contextlib.ExitStack() as players, contextlib.closing(pipeline):
         for output in _open_outputs(args, players):

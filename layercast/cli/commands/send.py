@@ -77,9 +77,11 @@ def _add_pace_flags(parser: argparse.ArgumentParser) -> None:
         "--latency",
         type=options.duration,
         default="500ms",
+        action=_FixesLatency,
         metavar="TIME",
-        help="from a GOP being encoded to its deadline (default: %(default)s)",
+        help="from a GOP being encoded to its deadline (default: %(default)s, or more if the path needs it)",
     )
+    parser.set_defaults(may_take_latency=True)
     add("--feedback", choices=("periodic", "lockstep"), default="periodic", help="default: %(default)s")
     add(
         "--assumed-loss",
@@ -99,6 +101,13 @@ def _add_pace_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
+class _FixesLatency(argparse.Action):
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, values: object, option_string: object = None
+    ) -> None:
+        namespace.latency, namespace.may_take_latency = values, False
+
+
 class _ClosesGops(argparse.Action):
     """A receiver that is not heard could not have a chain mended."""
 
@@ -116,6 +125,7 @@ def _add_network_flags(parser: argparse.ArgumentParser) -> None:
         "--ttl", type=options.whole_number(0, 255), metavar="N", help="router hops (default: 1 for multicast)"
     )
     options.add_mtu_flag(group)
+    options.add_dscp_flag(group, "the packets")
     add(
         "--port",
         type=options.whole_number(0, 65535),
@@ -142,7 +152,7 @@ def run(args: argparse.Namespace) -> int:
         spec.build(),
         video_flags.video_options(args, loop=args.loop, screen=args.screen, sound=args.sound),
         key_file=args.key_file,
-        **{name: getattr(args, name) for name in ("duration", "live", "interface", "ttl", "port")},
+        **{name: getattr(args, name) for name in ("duration", "live", "interface", "ttl", "dscp", "port")},
         closed_gops=args.closed_gops,
         small_picture=args.small_picture,
     )
@@ -175,5 +185,7 @@ def _config(args: argparse.Namespace) -> "SenderConfig":
 
     flags = ("rate", "slots", "fixed_slots", "latency", "feedback", "assumed_loss", "mtu", "wait_for")
     return SenderConfig(
-        **{name: getattr(args, name) for name in flags}, trace_slots=args.dashboard is not None
+        **{name: getattr(args, name) for name in flags},
+        may_take_latency=args.may_take_latency,
+        trace_slots=args.dashboard is not None,
     )

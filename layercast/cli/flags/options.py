@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from layercast.lab.losses import parse_losses
 from layercast_common.errors import LayercastError
 from layercast_common.limits import MIN_MTU
+from layercast_common.net.dscp import parse_dscp
 from layercast_common.units import parse_duration, parse_fraction, parse_rate, parse_size
 
 if TYPE_CHECKING:
@@ -122,6 +123,11 @@ def add_mtu_flag(parser: Flags) -> None:
         metavar="BYTES",
         help="the largest IP packet to send (default: %(default)s)",
     )
+
+
+def add_dscp_flag(parser: Flags, what: str) -> None:
+    purpose = f"mark {what} for a priority queue: 0 to 63, or a name such as AF41, which is video on Wi-Fi"
+    parser.add_argument("--dscp", type=flag_type(parse_dscp), default=0, metavar="MARK", help=purpose)
 
 
 def add_duration_flag(parser: Flags, purpose: str) -> None:

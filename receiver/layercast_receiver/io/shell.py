@@ -48,6 +48,7 @@ class ReceiverShell:
         interface: str | None = None,
         key: bytes | None = None,
         timeout: float | None = None,
+        dscp: int = 0,
     ) -> None:
         endpoint = parse_url(url)
         unicast = endpoint.mode == "unicast"
@@ -60,7 +61,7 @@ class ReceiverShell:
         name = config.name or socket.gethostname().partition(".")[0][:MAX_NAME_BYTES]
         config = config.model_copy(update={"mtu": self.route.fit(config.mtu), "name": name})
         self.machine = ImpairedReceiver(Receiver(config, entropy=os.urandom(32), key=key, sender=sender))
-        self._timeout = timeout
+        self._timeout, self._dscp = timeout, dscp
         self._events: deque[ReceiverEvent] = deque()
         self._waiting_gops = self._unread_gops = 0
         self._news = asyncio.Event()
@@ -147,7 +148,7 @@ class ReceiverShell:
         """Reports leave by the first socket, and the stream comes by the last. They replace any others."""
         route, mode = self.route, self.route.endpoint.mode
         with contextlib.ExitStack() as on_failure:
-            sockets = [on_failure.enter_context(open_reporter(route))]
+            sockets = [on_failure.enter_context(open_reporter(route, self._dscp))]
             if mode != "unicast":
                 sockets.append(on_failure.enter_context(open_group_member(route)))
             if mode == "multicast":

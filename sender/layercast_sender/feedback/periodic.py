@@ -34,7 +34,7 @@ class _QuietPoll(NamedTuple):
 class Periodic(Feedback):
     def __init__(self, audience: Audience) -> None:
         self._audience = audience
-        self._times_early = audience.config.rate is None and audience.config.slots is None
+        self._times_early = audience.config.shares_slots
         self._polls_left = self._repeats_left = 0
         self._asked_at = -math.inf
         self._quiet_polls: deque[_QuietPoll] = deque()

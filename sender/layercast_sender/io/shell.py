@@ -40,6 +40,7 @@ class SenderShell:
         *,
         interface: str | None = None,
         ttl: int | None = None,
+        dscp: int = 0,
         key: bytes | None = None,
         port: int = 0,
         on_event: Callable[[SenderEvent], None] = lambda event: None,
@@ -47,7 +48,7 @@ class SenderShell:
         """`port` is where a group's reports come back to. By default the system picks one."""
         self.route = Route(parse_url(url), interface)
         self._config, self._scheduler, self._key = config, scheduler, key
-        self._ttl, self.port, self._on_event = ttl, port, on_event
+        self._ttl, self._dscp, self.port, self._on_event = ttl, dscp, port, on_event
         self._turned = asyncio.Event()
         self._say = limited(on_event, clock)
         self._error: Exception | None = None
@@ -121,9 +122,9 @@ class SenderShell:
 
     def _open(self) -> None:
         if self.route.endpoint.mode == "unicast":
-            self._socket = open_unicast_sender(self.route, self._ttl)
+            self._socket = open_unicast_sender(self.route, self._ttl, self._dscp)
         else:
-            self._socket = open_group_sender(self.route, self.port, self._ttl)
+            self._socket = open_group_sender(self.route, self.port, self._ttl, self._dscp)
         self.port = self._socket.getsockname()[1]
         self.route.note_opened()
 

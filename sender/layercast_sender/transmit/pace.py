@@ -15,7 +15,7 @@ _SHORTEST_GOP_SECONDS = 0.01
 _BEACON_SHARE = 0.01
 _REPAIR_HEADROOM = 1.8
 """Of the automatic rate, over what the weakest served receiver needs on average."""
-_USUAL_GOP_SECONDS = 8 / 30
+USUAL_GOP_SECONDS = 8 / 30
 _GUARD_SECONDS = 0.008
 
 
@@ -75,7 +75,7 @@ class Pace:
 
     @property
     def usual_seconds(self) -> float:
-        return self.gop_seconds or _USUAL_GOP_SECONDS
+        return self.gop_seconds or USUAL_GOP_SECONDS
 
     @property
     def window_seconds(self) -> float:

@@ -126,7 +126,7 @@ class _GopPolicy:
         return packet
 
     def _is_plain(self, shared: SharedAirtime) -> bool:
-        """Whether to treat the GOP as one block: reports are too stale to choose by, and all of it can fit."""
+        """Whether to treat the GOP as one block: reports are too stale to choose by, and it can all fit."""
         view = self._view
         if self._informed > tuning.WELL_INFORMED or view.chain:
             return False

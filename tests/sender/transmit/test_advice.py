@@ -1,0 +1,62 @@
+"""Each fault of the network is named once, and no other is."""
+
+import pytest
+
+from layercast.lab.link import LinkModel
+from testkit.room import Room
+
+SMALL = (2000, 1000, 1000, 1500)
+KINDS = {"dtim-holding", "slow-path", "multicast-dropped", "more-latency"}
+
+
+def advice(room):
+    found = [notice for notice in room.notices if notice.kind in KINDS]
+    assert len({notice.kind for notice in found}) == len(found)
+    return {notice.kind: notice.message for notice in found}
+
+
+def test_loss_jitter_and_a_pause_of_the_source_get_no_advice():
+    room = Room([0.05, 0.3], link=LinkModel(jitter=0.01), rate=6e5, may_take_latency=True).play(20, SMALL)
+    room.network.run_for(8)
+    assert advice(room.play(10, SMALL)) == {}
+
+
+def test_holding_is_named_and_a_given_latency_is_kept():
+    room = Room([0.05, 0.3], link=LinkModel(dtim=0.3072), rate=6e5).play(40, SMALL)
+    ((kind, line),) = advice(room).items()
+    assert kind == "dtim-holding"
+    assert all(words in line for words in ("307 ms", "DTIM period to 1", "--latency 0.9s"))
+    assert room.network.sender.config.latency == 0.5
+
+
+@pytest.mark.parametrize(
+    ("path", "latency"), [({"link": LinkModel(dtim=0.3072)}, 0.9), ({"delay": 0.2}, 1.1)]
+)
+def test_a_latency_that_was_not_given_rises_to_what_the_path_needs(path, latency):
+    room = Room([0.05, 0.3], rate=6e5, may_take_latency=True, **path).play(40, SMALL).finish()
+    assert room.network.sender.config.latency == latency
+    assert f"{latency} s" in advice(room)["more-latency"]
+    assert room.listeners[1].layers(start=20) == 100
+
+
+@pytest.mark.parametrize(("rate", "words"), [(None, "only 0.5 Mbit/s"), (1e6, "less than --rate")])
+def test_a_slow_multicast_rate_is_named_and_its_queue_takes_no_latency(rate, words):
+    link = LinkModel(bottleneck=5e5, queue=0.3)
+    room = Room([0.02, 0.1], link=link, rate=rate, may_take_latency=True).play(30)
+    ((kind, line),) = advice(room).items()
+    assert kind == "slow-path"
+    assert words in line
+    assert "multicast rate" in line
+
+
+def test_a_receiver_that_reports_and_hears_nothing_shows_that_multicast_is_dropped():
+    room = Room([0.05], rate=6e5)
+    cut_off = room.join(0.05, name="attic").node
+    room.play(8, SMALL)
+    room.network.channel = lambda datagram, node, upward: (
+        [(0.001, datagram)] * (upward or node is not cut_off)
+    )
+    ((kind, line),) = advice(room.play(28, SMALL)).items()
+    assert kind == "multicast-dropped"
+    assert "to attic," in line
+    assert "unicast" in line
