@@ -100,7 +100,8 @@ class _GopPolicy:
         if view.chain:
             worth.replace(chain_worth(view, view.chain, self._ends, self._fairness))
         if view.shared and not unsent.any():
-            needs = whole_gop_needs(forecast, worth.saveable, view.reporting)
+            deviations = tuning.CHAIN_DEVIATIONS if view.chain else tuning.SAFE_DEVIATIONS
+            needs = whole_gop_needs(forecast, worth.saveable, view.reporting, deviations)
             if 0 < needs.safe <= _idle_slots(view, view.shared):
                 return self._repair_whole_gop(needs, view.shared)
             if self._is_plain(view.shared) and needs.likely <= view.slots_left:

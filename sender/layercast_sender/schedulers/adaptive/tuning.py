@@ -43,7 +43,7 @@ SOURCE_BONUS = 1.4  # A source packet's gain counts this much more, since it can
 CLEAR_ADVANTAGE = 0.025  # A plan that gains this much by another layer begins it before any repair.
 TOLERATED_DOUBT = 0.2  # A repair waits for reports if more of its gain rests on unconfirmed losses,
 HURRIED_SHARE = 0.3  # provided that this share of the planned repairs would still fit after them.
-SAFE_DEVIATIONS = 2.5  # The margin of a last repair over the whole GOP.
+SAFE_DEVIATIONS, CHAIN_DEVIATIONS = 2.5, 3.2  # The margin of a last repair over the whole GOP.
 LOSS_FOR_SKEW = 0.05  # It gets one packet more at this loss or above, and part of one below.
 NEGLIGIBLE_GAIN = 0.01  # A receiver with a smaller share of a repair's gain does not limit its rider.
 

@@ -20,7 +20,7 @@ class Needs:
     """The same, among those who do not report."""
 
 
-def whole_gop_needs(forecast: Forecast, counted: Floats, reporting: list[bool]) -> Needs:
+def whole_gop_needs(forecast: Forecast, counted: Floats, reporting: list[bool], deviations: float) -> Needs:
     """`counted` is 0 for the receivers to leave out."""
     delivery = np.maximum(forecast.delivery, 0.01)
     at_best = expected = variance = np.zeros_like(delivery)
@@ -30,7 +30,7 @@ def whole_gop_needs(forecast: Forecast, counted: Floats, reporting: list[bool]) 
         expected = np.maximum(expected, 0) + lacking - coming * delivery
         variance = variance + coming * delivery * (1 - delivery)
     # Arrivals must exceed the shortfall by some deviations of both. One more packet allows for the skew.
-    loss, squared = 1 - delivery, tuning.SAFE_DEVIATIONS**2
+    loss, squared = 1 - delivery, deviations**2
     needed = expected + np.minimum(loss / tuning.LOSS_FOR_SKEW, 1) - 0.5
     spread = np.sqrt(np.maximum(squared * (variance + loss * needed + squared * loss * loss / 4), 0))
     safe = np.ceil((needed + squared * loss / 2 + spread) / delivery)
