@@ -174,6 +174,8 @@ class Health:
     def _cause(self, starved: list[Member]) -> str:
         """That of the first."""
         loss, who = self._loss(starved[0]), "it" if len(starved) == 1 else starved[0].name
+        if starved[0].loss_is_assumed and not starved[0].seen.is_deaf:
+            return f"next to nothing is sent to {who}, as the video does not fit the rate"
         if loss >= _DEAF_LOSS:
             return f"{who} hears next to no video; check its signal, or try --mtu 1280 or unicast"
         if loss >= _HIGH_LOSS:
