@@ -74,7 +74,8 @@ def _broadcast(
     dscp: int | str = 0,
 ) -> Broadcast:
     if screen and isinstance(source, str) and "://" in source and url == DEFAULT_URL:
-        source, url = None, source
+        url = source
+        source = None
     if screen == (source is not None):
         raise LayercastError("name an input, or give screen=True for --screen, but not both")
     with plain_errors():

@@ -26,6 +26,8 @@ _LAG_SECONDS = 10
 _SMOOTHING, _MOST_SMOOTHED = 4, 0.15
 _SHORTEST_MEASURE = 0.15
 _METERED_PICTURES, _METERED_SECONDS = 6, 2
+_SHORT_STEP = Fraction(1, 100)
+"""Whatever the stated rate, so that a source that has sped up does not push time ahead."""
 _FASTEST = 480
 _USUAL_RATE = Fraction(25)
 
@@ -104,7 +106,7 @@ class ArrivalClock:
                 self._origin = arrival - self._time - min((_SMOOTHING - 1) * self._step, _MOST_SMOOTHED)
         else:
             behind = arrival - self._origin - self._time
-            self._time += max(behind / _SMOOTHING, behind - _MOST_SMOOTHED, self._step / _SMOOTHING)
+            self._time += max(behind / _SMOOTHING, behind - _MOST_SMOOTHED, float(_SHORT_STEP))
         packet.time_base = self.time_base
         packet.pts = packet.dts = round(self._time / self.time_base)
         packet.duration = round(self._step / self.time_base)
@@ -113,7 +115,8 @@ class ArrivalClock:
 class RateMeter:
     """Notices when a source settles on another frame rate."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, accepts_jitter: bool) -> None:
+        self._accepts_jitter = accepts_jitter
         self._times: list[int] = []
 
     def add(self, ticks: int) -> None:
@@ -127,7 +130,9 @@ class RateMeter:
         step = Fraction(times[-1] - times[0], len(times) - 1)
         is_steady = max(after - before for before, after in pairwise(times)) < 1.8 * step
         rate = Fraction(min(max(1, round(CLOCK / step)), _FASTEST))
-        return rate if is_steady and not 0.7 < rate / max(Fraction(1), assumed) < 1.4 else None
+        change = rate / max(Fraction(1), assumed)
+        # Fewer pictures at odd times are a still screen, which may move again at any moment.
+        return rate if change > 1.4 or (change < 0.7 and (is_steady or self._accepts_jitter)) else None
 
 
 class Lag:
@@ -284,5 +289,6 @@ class PictureClock:
             self._last = Fraction(0)
         else:
             # A short step lets the stated times catch up again, so that the sound stays in place.
-            self._last += self.step if stated is None else max(self.step / 4, Fraction(2))
+            short = min(max(self.step / 4, Fraction(2)), _SHORT_STEP * CLOCK)
+            self._last += self.step if stated is None else short
         return round(self._last)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from layercast_common.media import VideoOptions, encode_file
-from layercast_common.media.timestamps import ArrivalClock, Timing
+from layercast_common.media.timestamps import ArrivalClock, PictureClock, Timing
 from tests.support.video import FAST, beep_times, ffmpeg, first_picture, flash_times, needs_ffmpeg
 
 
@@ -34,6 +34,12 @@ def test_stamps_keep_the_pace_of_arrival_without_its_jitter(rate):
         times.append(float(packet.pts * packet.time_base))
     assert times[-1] == pytest.approx(arrivals[-1] - arrivals[0], abs=0.15)
     assert np.diff(times[20:]).std() <= np.diff(arrivals[20:]).std() * (1.01 if rate < 25 else 0.5)
+
+
+def test_a_source_that_speeds_up_does_not_push_time_ahead():
+    clock = PictureClock(Fraction(1))
+    clock.skip_to(45_000)
+    assert [clock.next(index * 3000) for index in range(60)][-1] == 59 * 3000
 
 
 @needs_ffmpeg

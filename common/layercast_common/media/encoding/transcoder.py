@@ -30,15 +30,17 @@ class Transcoder:
         options: VideoOptions,
         *,
         prompt: bool,
+        is_throttled: bool,
         on_damage: Callable[[], None],
         on_original: Callable[[VideoFrame], None] | None = None,
     ) -> None:
-        """`prompt` trades speed and bitrate for delay."""
+        """`prompt` trades speed and bitrate for delay. The gaps of a throttled input save work."""
+        self._is_throttled = is_throttled
         self._options, self._prompt = options, prompt
         self._on_damage, self._on_original = on_damage, on_original
         self.is_live = False
         """Follow the frame rate, and repeat a picture while the next is overdue, to bound a GOP in time."""
-        self._meter = RateMeter()
+        self._meter = RateMeter(accepts_jitter=is_throttled)
         self.decoded = 0
         self.form: tuple[int, int, Fraction] | None = None
         """The size and pixel aspect of the latest picture."""
@@ -154,7 +156,7 @@ class Transcoder:
         gap = frame.pts - self._next_due + step
         if self.is_live and gap > max(_LONGEST_FILL, _SHORTEST_FILL_STEPS * step):
             yield from self.rest()
-        elif self.is_live and self._encoder and gap > _SHORTEST_FILL_STEPS * step:
+        elif self.is_live and self._encoder and not self._is_throttled and gap > _SHORTEST_FILL_STEPS * step:
             while self._latest is not None and self._next_due <= frame.pts - step / 2:
                 yield from self._encode(_copy(self._latest, round(self._next_due)))
         self._latest = frame

@@ -107,10 +107,6 @@ class Connection:
         return self._source.kind == "live" or (self._source.is_http and self.live and not self._is_download)
 
     @property
-    def has_more(self) -> bool:
-        return bool(self._events)
-
-    @property
     def _is_full(self) -> bool:
         return len(self._events) >= _MOST_PACKETS or self._bytes >= _MOST_BYTES
 

@@ -194,6 +194,7 @@ class Converter:
         return Transcoder(
             options,
             prompt=self._source.kind != "file",
+            is_throttled=self._source.is_screen,
             on_damage=self._note_damage,
             on_original=self._on_original,
         )

@@ -10,6 +10,7 @@ import av
 
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice
+from layercast_common.media.encoding.capacity import Throttle
 from layercast_common.media.input import opening
 from layercast_common.media.input.connecting import Absent, Closed, Connection, Ended, Event, Presence
 from layercast_common.media.input.converting import Converter
@@ -24,7 +25,6 @@ _PATIENCE, _HELD_PICTURES = 0.25, 3
 _SETTLE_SECONDS = 2.0
 """Damage this near to a start or a break comes with it, and is no news."""
 _MOST_UNDECODED_SECONDS = 12.0
-_STALE_SCREEN = 0.3
 _LONG_STILL = 60.0
 """A pipe that was still before is not worth a warning for every slide."""
 
@@ -48,6 +48,7 @@ class Follower:
         self._last_sound: float | None = None
         self._damaged_at: float | None = None
         self._decoded, self._was_still = 0, False
+        self._throttle = Throttle() if source.is_screen else None
         self._form: object = None
 
     @property
@@ -78,10 +79,7 @@ class Follower:
     def _take(self, event: Event | None) -> Iterator[Gop]:
         converter, name = self._converter, self._source.name
         if isinstance(event, Arrived):
-            # A screen that is grabbed faster than it can be encoded loses pictures, not time.
-            if not (
-                self._source.is_screen and clock() - event.at > _STALE_SCREEN and self._connection.has_more
-            ):
+            if self._throttle is None or self._throttle.admits(event.at, clock(), self._now):
                 yield from converter.feed(event)
             if event.packet is not None and converter.has_pass:
                 self._arrived(event)

@@ -129,6 +129,18 @@ def test_a_slow_machine_gives_up_frames_before_pixels(size, milliseconds, stated
     assert capacity.choose(size, milliseconds / 1000, VideoOptions(**stated)) == chosen
 
 
+def test_a_machine_that_gets_busy_takes_fewer_pictures_for_as_long():
+    throttle, now, waited, taken = capacity.Throttle(), 0.0, 0.0, []
+    for grabbed in (index / 30 for index in range(30 * 40)):
+        waited, now = waited + max(0, grabbed - now), max(now, grabbed)
+        if throttle.admits(grabbed, now, waited):
+            taken.append((grabbed, now - grabbed))
+            now += 0.1 if 5 <= grabbed < 25 else 0.01
+    rates = [sum(start <= at < start + 4 for at, _ in taken) / 4 for start in (0, 20, 36)]
+    assert rates == [30, pytest.approx(6.5, abs=2), 30]
+    assert max(delay for _, delay in taken) < 0.5
+
+
 def test_a_large_screen_is_scaled_in_its_own_shape(monkeypatch):
     monkeypatch.setattr(capacity, "_seconds_a_picture", lambda *_: 0.001)
     assert capacity.fit(SimpleNamespace(width=3840, height=2160), SCREEN) == ((1920, 1080), Fraction(30))

@@ -82,7 +82,7 @@ class Stage:
 
 
 class Script:
-    live, has_more = True, False
+    live = True
 
     def __init__(self, stage, events):
         self._stage, self._events, self.waited = stage, deque(events), 0.0
