@@ -89,7 +89,7 @@ class Sender:
         self._feedback = Lockstep() if config.feedback == "lockstep" else Periodic(audience)
         self._pace = Pace(config, audience, self._ip_overhead + self._envelope.overhead)
         self._congestion, self._service = Congestion(), Service(audience, self._pace)
-        mending = Mending(self._service, self._pace, on_miss=lambda: self._encoder.note_miss())
+        mending = Mending(self._service, self._pace, on_miss=lambda now: self._encoder.note_miss(now))
         self._queue = SendQueue(self._pace, audience, self._feedback, mending, first_gop)
         self._encoder: EncoderLoop = EncoderLoop(audience, self._pace, self._service, self._queue, log)
         self._reports = Reports(self._queue, self._feedback, self._congestion, log)

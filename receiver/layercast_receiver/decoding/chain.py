@@ -13,7 +13,7 @@ from layercast_common.protocol.layout import Assembly
 from layercast_common.protocol.messages import ChainState
 from layercast_receiver.events import ReceiverEvent
 
-_PATIENCE_BESIDE_A_SMALL_PICTURE = 0.2
+_PATIENCE_BESIDE_A_SMALL_PICTURE = 0.4
 _STEADY_SECONDS = 8.0
 """A fall sooner than this after the last one doubles the rest."""
 _FIRST_REST, _LONGEST_REST = 2.0, 16.0

@@ -3,7 +3,7 @@
 Loss alone proves nothing here, since receivers lose packets to noise. Two signs do:
 
 - **A standing queue.** No round trip of a whole window comes near the shortest seen.
-- **Loss at the best receiver**, above its usual. A short queue overflows before it shows as delay.
+- **Loss at every receiver**, above its usual. A short queue overflows before it shows as delay.
 
 Either cuts the rate to what the path has been seen to carry. A cut that does not help is taken back, and
 its sign is then held to be the path's own: noise, or the queue of another flow. After a cut the rate stays
@@ -11,6 +11,7 @@ near the bottleneck for some seconds, then probes ever faster.
 """
 
 import math
+import statistics
 
 from layercast_common.limits import PAYLOAD_BYTES
 from layercast_sender.audience.member import Member
@@ -22,8 +23,9 @@ _STANDING_QUEUE = 0.012
 _DRAIN_SECONDS, _LEAST_DRAINING, _MOST_DRAINING = 0.6, 0.5, 0.92
 _CRUISING, _PROBING = 0.97, 0.0025
 """The share of the bottleneck once its queue is empty. It grows by e to this times the seconds cubed."""
+_FASTEST_GROWTH = 0.2
+"""A second. The encoder follows late, so a faster probe would learn of the queue too late."""
 _FUTILE_CUTS = 4
-_LEAST_EXCESS_LOSS, _DEVIATIONS = 0.08, 3.0
 _STALE_SECONDS = 1.5
 _LOWEST_RATE = 48e3
 _BUSY_SHARE = 0.6
@@ -43,7 +45,7 @@ class Congestion:
         self._window: dict[Path, float] = {}
         """The shortest round trip of each path that has reported on a packet sent since the last cut."""
         self._cut_at = 0
-        self._noise = self._queue = self._busy_seconds = 0.0
+        self._queue = self._busy_seconds = 0.0
         self._queued_windows = self._cuts = 0
         self._before_cuts: tuple[float, float | None] = (math.inf, None)
         self._loss_at_cut: float | None = None
@@ -91,39 +93,39 @@ class Congestion:
         # A receiver that has gone quiet has lost nothing since, so its last word still counts.
         newest = max(path.samples[-1].arrival for path in self._window)
         live = [path for path in self._paths.values() if path.samples[-1].arrival > newest - _STALE_SECONDS]
-        losses = [found for path in live if (found := path.loss(self._cut_at))]
+        losses = {path: loss for path in live if (loss := path.loss(self._cut_at))}
         if 2 * len(losses) <= len(live):
             return self._loss_at_cut is not None
-        (loss, sent), before, self._loss_at_cut = min(losses), self._loss_at_cut, None
-        if before is not None and loss > self._noise + 0.6 * (before - self._noise):
-            self._noise = min(loss, before)
+        excess, before = min(path.excess(loss) for path, loss in losses.items()), self._loss_at_cut
+        self._loss_at_cut = None
+        if before is not None and excess > 0.6 * before:
+            for path, loss in losses.items():
+                path.noise = loss.share
             self._undo()
-        elif self._overflows(loss, sent) and loss < 1:
-            self._cut(max(self._queue, 0), is_first=True, loss=loss)
-            self._loss_at_cut = loss
+        elif excess < 1 and all(path.overflows(loss) for path, loss in losses.items()):
+            self._cut(max(self._queue, 0), is_first=True, excess=excess)
+            self._loss_at_cut = excess
         else:
-            # It rises slowly, or a queue that overflows a little more each second would pass for noise.
-            self._noise += (0.1 if loss < self._noise else 0.03) * (loss - self._noise)
+            for path in losses.keys() & self._window:
+                path.note_noise(losses[path])
             return False
         return True
 
-    def _overflows(self, loss: float, packets: int) -> bool:
-        deviation = math.sqrt(max(self._noise * (1 - self._noise), 0.04) / packets)
-        return loss > self._noise + max(_LEAST_EXCESS_LOSS, _DEVIATIONS * deviation)
-
-    def _cut(self, queue: float, *, is_first: bool, loss: float = 0.0) -> None:
-        """`loss` is given where it is the sign."""
-        arriving = [path.arriving(self.hold) for path in self._window]
-        # Packets that noise took have crossed the bottleneck too. Those that its queue dropped have not.
-        heard = max(rate * (1 - lost) for rate, lost, _ in arriving) / (1 - self._noise)
-        overflows = all(self._overflows(lost, sent) for rate, lost, sent in arriving if rate)
+    def _cut(self, queue: float, *, is_first: bool, excess: float = 0.0) -> None:
+        """`excess` is given where loss is the sign."""
+        arriving = {path: found for path in self._window if (found := path.arriving(self.hold))}
         carried = max(path.carried(self.hold) for path in self._window)
-        if loss or (overflows and heard):
-            found = heard or carried * (1 - loss)
+        if excess or (arriving and all(path.overflows(loss) for path, (_, loss) in arriving.items())):
+            # Packets that noise took have crossed the bottleneck too. Those that its queue dropped have not.
+            crossed = [rate * (1 - path.excess(loss)) for path, (rate, loss) in arriving.items()]
+            knows_noise = all(path.noise is not None for path in arriving)
+            found = (
+                (statistics.median if knows_noise else max)(crossed) if crossed else carried * (1 - excess)
+            )
             for member in self._paths:
                 member.forget_losses(self.departures.next)
         else:
-            found = max(carried, sorted(rate for rate, _, _ in arriving)[len(arriving) // 2])
+            found = max(carried, statistics.median([rate for rate, _ in arriving.values()] or [0]))
         if is_first:
             self._before_cuts = self.limit, self.bottleneck
         draining = min(max(1 - queue / _DRAIN_SECONDS, _LEAST_DRAINING), _MOST_DRAINING)
@@ -137,6 +139,8 @@ class Congestion:
     def _probe(self, seconds: float, wanted: float) -> None:
         if self.bottleneck is not None:
             self._busy_seconds += seconds
-            self.limit = self.bottleneck * _CRUISING * math.exp(_PROBING * self._busy_seconds**3)
+            cruising = _CRUISING * self.bottleneck
+            growth = min(3 * _PROBING * self._busy_seconds**2, _FASTEST_GROWTH)
+            self.limit = max(self.limit, cruising) * math.exp(growth * seconds)
             if self.limit > _OUT_OF_REACH * wanted and self._busy_seconds:
                 self.limit, self.bottleneck = math.inf, None

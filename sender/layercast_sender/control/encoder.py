@@ -27,11 +27,13 @@ _CHAIN_USE, _CLOSED_USE = 0.95, 0.85
 _DEVIATIONS, _LARGEST_GOP = 2.0, 1.3
 """A GOP of this many times the mean must arrive in time, with this much bad luck."""
 _BACKLOG_GAIN, _LEAST_SHARE = 0.5, 0.4
-_CAUTION_A_MISS, _CAUTION_FADE, _MOST_CAUTION = 0.03, 0.97, 0.3
+_CAUTION_A_MISS, _CAUTION_FADE, _MOST_CAUTION = 0.04, 0.96, 0.3
+_MISS_SECONDS = 1.2
+"""Misses closer together than this have one cause."""
 _CHAIN_STEP, _CLOSED_STEP = 0.01, 0.1
 """Smaller changes are not passed on."""
 _DRIFT, _DRIFT_SECONDS = 1.35, 1.5
-_SMALL_SHARE, _SMALL_OF_ITS_OWN = 0.13, 0.3
+_SMALL_SHARE, _SMALL_OF_ITS_OWN = 0.08, 0.2
 """The small picture's share of what the served hear, and at most of what the weak hear."""
 _SMALL_PACKET_BYTES = 1200
 _SMALL_REPAIR = 0.3
@@ -70,6 +72,7 @@ class EncoderLoop:
         self._steady_at_key: float | None = None
         self._chained, self._small_packets, self._small_needed = False, 0, -math.inf
         self._caution = self._in_range = self._borrowed = 0.0
+        self._missed = -math.inf
         self._can_mend, self._warned = True, set[str]()
 
     def note_gop(self, number: int, gop: LayeredGop, now: float) -> None:
@@ -100,9 +103,10 @@ class EncoderLoop:
             cause = "the source's key pictures are far apart, so it goes as a chain"
             self._log.tell(kind, f"{cause}, and {effect}, or drop --copy", now)
 
-    def note_miss(self) -> None:
+    def note_miss(self, now: float) -> None:
         """A served receiver lacked part of a GOP at its deadline, so repair costs more than was reckoned."""
-        self._caution = min(self._caution + _CAUTION_A_MISS, _MOST_CAUTION)
+        if now > self._missed + _MISS_SECONDS:
+            self._caution, self._missed = min(self._caution + _CAUTION_A_MISS, _MOST_CAUTION), now
 
     def review(self, fairness: float | None, now: float) -> None:
         """`fairness` is None under a scheduler that cannot serve a chain."""

@@ -7,9 +7,10 @@ from typing import NamedTuple
 _REMEMBERED_PACKETS = 4096
 _REMEMBERED_SAMPLES = 64
 _SPAN_SECONDS = 0.4
-LEAST_PACKETS = 24
+_LEAST_PACKETS = 24
 """Fewer say little about loss."""
 _LOSS_SECONDS = 0.5
+_LEAST_EXCESS_LOSS, _DEVIATIONS = 0.08, 3.0
 
 
 class Departure(NamedTuple):
@@ -49,9 +50,16 @@ class Sample(NamedTuple):
         return max(self.arrival - self.sent.time, 0)
 
 
+class Loss(NamedTuple):
+    share: float
+    packets: int
+
+
 class Path:
     def __init__(self, departures: Departures) -> None:
         self.shortest = math.inf
+        self.noise: float | None = None
+        """Its usual loss."""
         self.samples: deque[Sample] = deque(maxlen=_REMEMBERED_SAMPLES)
         self._departures = departures
 
@@ -59,17 +67,31 @@ class Path:
         self.shortest = min(self.shortest, sample.round_trip)
         self.samples.append(sample)
 
-    def loss(self, since: int) -> tuple[float, int] | None:
-        """Lately, and of how many packets, all from the sequence number `since` on."""
+    def loss(self, since: int) -> Loss | None:
+        """Lately, and only from the sequence number `since` on."""
         end, found = self.samples[-1], None
         for start in reversed(self.samples):
             if start.sequence + 1 < since:
                 break
-            if (sent := end.sequence - start.sequence) >= LEAST_PACKETS:
-                found = min(max(1 - (end.heard - start.heard) / sent, 0), 1), sent
+            if end.sequence - start.sequence >= _LEAST_PACKETS:
+                found = _loss(start, end)
                 if end.sent.time - start.sent.time >= _LOSS_SECONDS:
                     break
         return found
+
+    def excess(self, loss: Loss) -> float:
+        """The share of packets that something other than noise took."""
+        return 1 - (1 - loss.share) / max(1 - (self.noise or 0), 0.05)
+
+    def overflows(self, loss: Loss) -> bool:
+        noise = self.noise or 0
+        deviation = math.sqrt(max(noise * (1 - noise), 0.04) / loss.packets)
+        return loss.share > noise + max(_LEAST_EXCESS_LOSS, _DEVIATIONS * deviation)
+
+    def note_noise(self, loss: Loss) -> None:
+        """It rises slowly, or a queue that overflows a little more each second would pass for noise."""
+        noise = loss.share if self.noise is None else self.noise
+        self.noise = noise + (0.08 if loss.share < noise else 0.05) * (loss.share - noise)
 
     def carried(self, hold: float) -> float:
         """Bits a second, if its queue dropped nothing. The path carries no less, and no more if it queues.
@@ -87,13 +109,17 @@ class Path:
             sequence -= 1
         return best
 
-    def arriving(self, hold: float) -> tuple[float, float, int]:
-        """Bits a second between two reports, lost packets included; and the loss, of how many packets."""
+    def arriving(self, hold: float) -> tuple[float, Loss] | None:
+        """Bits a second between two reports, lost packets included."""
         *earlier, end = self.samples
         span = (one for one in reversed(earlier) if end.arrival - one.arrival >= _SPAN_SECONDS / 2 + 2 * hold)
         start = next(span, earlier[0] if earlier else end)
-        if (sent := end.sequence - start.sequence) < 2 or start.sequence + 1 not in self._departures:
-            return 0.0, 0.0, 1
+        if end.sequence - start.sequence < 2 or start.sequence + 1 not in self._departures:
+            return None
         began = max(start.arrival, self._departures[start.sequence + 1].time + self.shortest)
-        loss = min(max(1 - (end.heard - start.heard) / sent, 0), 1)
-        return (end.sent.bits - start.sent.bits) / max(end.arrival - began, 0.01), loss, sent
+        return (end.sent.bits - start.sent.bits) / max(end.arrival - began, 0.01), _loss(start, end)
+
+
+def _loss(start: Sample, end: Sample) -> Loss:
+    sent = end.sequence - start.sequence
+    return Loss(min(max(1 - (end.heard - start.heard) / sent, 0), 1), sent)

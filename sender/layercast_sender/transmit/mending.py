@@ -21,7 +21,7 @@ _TIME_TO_ASK = 0.15
 
 
 class Mending:
-    def __init__(self, service: Service, pace: Pace, on_miss: Callable[[], None]) -> None:
+    def __init__(self, service: Service, pace: Pace, on_miss: Callable[[float], None]) -> None:
         self._service, self._pace, self._on_miss = service, pace, on_miss
         self._key, self._key_packets = -1, 0
 
@@ -85,7 +85,7 @@ class Mending:
                 and service.is_listening(row, now)
                 and gop.shortfall(position, layers) > 0.5
             ):
-                return self._on_miss()
+                return self._on_miss(now)
 
 
 def _link(gop: OutgoingGop) -> Link | None:

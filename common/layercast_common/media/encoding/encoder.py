@@ -26,6 +26,8 @@ from layercast_common.media.options import VideoOptions
 _GOOD_ENOUGH, _AT_A_STATED_RATE = (22, 0.15), (18, 0.6)
 _LOWEST_CEILING, _HIGHEST_CEILING = 2e6, 40e6
 _STORED_SMALL_SHARE, _LEAST_SMALL_BYTES = 0.13, 600
+_BUFFER, _BUFFER_WHEN_STILL, _LONGEST_BUFFER_SECONDS = 0.62, 0.9, 1.0
+"""Of the latency. A new slide takes most of the rate-control buffer, and finds the link idle."""
 
 
 class LayerEncoder:
@@ -55,6 +57,9 @@ class LayerEncoder:
         """None drains the encoder, and gives the last GOP however short it is."""
         if frame is not None:
             self._frames.append((frame, self._scenes.needs_reference(frame)))
+            # The second picture shows whether the first was still.
+            if self._codec is None and len(self._frames) < min(self._size, 2):
+                return
         while self._frames:
             codec, waiting = self._follow_target(), self._fed - self._released
             if waiting < len(self._frames):
@@ -91,9 +96,10 @@ class LayerEncoder:
             self._chained, self._size = target.chained, options.gop_size(self._fps, chained=target.chained)
             self._opened_for, self._fed, self._released, self._coded = wanted, 0, 0, []
             if target.chained and bitrate:
-                latency = options.latency or 0
+                share = _BUFFER_WHEN_STILL if self._scenes.is_still else _BUFFER
+                buffer = min(share * (options.latency or 0), _LONGEST_BUFFER_SECONDS)
                 self._codec = self._x264.chain(
-                    self._size, bitrate, latency, None if options.bitrate else finest
+                    self._size, bitrate, buffer, None if options.bitrate else finest
                 )
             else:
                 self._codec = self._x264.closed(self._size, bitrate)

@@ -1,6 +1,7 @@
-"""Which pictures must not be B pictures: those at a cut, and the still ones that one may follow.
+"""Finds cuts and still pictures.
 
-At a cut the rate control is at its coarsest, and B pictures there come out as a blend of both scenes.
+Neither a cut nor a still picture that one may follow is made a B picture. At a cut the rate control is
+at its coarsest, and B pictures there come out as a blend of both scenes.
 """
 
 from fractions import Fraction
@@ -22,6 +23,10 @@ class Scenes:
         self._patience = _SHARPENING_SECONDS * fps
         self._last: NDArray[np.int16] | None = None
         self._usual, self._still = 0.0, 0
+
+    @property
+    def is_still(self) -> bool:
+        return self._still > 1
 
     def needs_reference(self, frame: VideoFrame) -> bool:
         plane = frame.planes[0]

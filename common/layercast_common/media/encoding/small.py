@@ -15,7 +15,7 @@ from layercast_common.media.encoding.x264 import X264
 from layercast_common.media.model import Frame, Gop, in_layer
 
 _DIVISORS = (2, 3, 4, 6, 8, 12, 16)
-_LEAST_BITS_A_PIXEL = 0.06
+_LEAST_BITS_A_PIXEL = 0.04
 _RESIZE_RATIO = 2.5
 """How far the bytes may stray before the size follows them."""
 _FRAME_OVERHEAD = 8
@@ -40,7 +40,7 @@ class SmallEncoder:
             self._x264 = replace(self._full, shape=self._shape(budget / full.seconds), preset=_PRESET)
         shape = self._x264.shape
         scaled = [
-            self._scaler.reformat(one, shape.width, shape.height, interpolation="AREA") for one in pictures
+            self._scaler.reformat(one, shape.width, shape.height, interpolation="LANCZOS") for one in pictures
         ]
         room = max(budget - _FRAME_OVERHEAD * len(pictures), 1)
         for _ in range(_TRIES):

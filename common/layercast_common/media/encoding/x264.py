@@ -18,8 +18,6 @@ _ADAPTIVE_QUANTISATION = 0.5
 """At full strength it takes too much from text and edges."""
 _MOST_GOP_BITS = 12_000_000
 """At constant quality. With a full buffer on top, a GOP still stays under the packet limit."""
-_BUFFER_OF_LATENCY, _LONGEST_BUFFER_SECONDS = 0.9, 1.0
-"""A picture after a cut takes most of the buffer, and must cross the link within the latency."""
 _FILE_LOOKAHEAD = 7
 _ONE_THREAD_PIXELS = 15e6
 """A second. Threads cut a picture into slices, which costs a small one dearly."""
@@ -43,15 +41,13 @@ class X264:
         return self._open(self._new("SLICE" if self.live else "FRAME"), settings, prompt=self.live)
 
     def chain(
-        self, gop_size: int, bitrate: float, latency: float, finest_quantiser: int | None
+        self, gop_size: int, bitrate: float, buffer_seconds: float, finest_quantiser: int | None
     ) -> VideoCodecContext:
         """Its `bit_rate` can be set while it runs, but never above the first. So it opens high.
 
         `finest_quantiser` is None at a bitrate that cannot give way, where every layer must be there to shed.
         """
-        buffer_seconds = max(
-            min(_BUFFER_OF_LATENCY * latency, _LONGEST_BUFFER_SECONDS), float(gop_size / self.fps)
-        )
+        buffer_seconds = max(buffer_seconds, float(gop_size / self.fps))
         # x264 enlarges a buffer that is smaller than one picture at the highest rate.
         reach = min(BITRATE_REACH, max(1.25, buffer_seconds * float(self.fps)))
         codec = self._new("SLICE")
@@ -75,6 +71,7 @@ class X264:
         codec = self._new("SLICE")
         codec.thread_count = 1
         settings = f"keyint=infinite:bframes=3:b-pyramid=none:ref=1:rc-lookahead=40:crf={quality:.1f}"
+        settings += ":aq-mode=0:psy=0"  # At so few bits there is no texture to keep.
         return self._open(codec, settings, prompt=False)
 
     def _new(self, threads: str) -> VideoCodecContext:

@@ -12,7 +12,7 @@ TIE_BREAK = 1e-7  # Any new packet beats none, and a lower layer a higher one.
 CHAIN_BASE = 30.0  # Without it, the later GOPs are late or lost too.
 UPPER_OF_FITTED = 20.0  # A factor on the upper layers while the bitrate gives way to repair.
 CHAIN_SPARE_SLOTS = 3  # Kept in hand besides HURRIED_SHARE, since a miss costs more.
-SMALL_PICTURE, SOUND = 7.0, 0.1  # The layer below the base: to one that gets no more, and to the others.
+SMALL_PICTURE, SOUND = 15.0, 0.1  # The layer below the base: to one that gets no more, and to the others.
 
 # The forecast.
 CARRIED_OWN, CARRIED_SHARED = 0.28, 0.5  # The share of a layer's needless repairs that serve the next.
