@@ -2,7 +2,9 @@
 
 import math
 
+from layercast_common.errors import MalformedError
 from layercast_common.events import Notice
+from layercast_common.media import Decoder, unpack
 from layercast_common.protocol.envelope import ip_overhead
 from layercast_common.protocol.messages import GOP_BITS
 from layercast_receiver.events import GopReleased, SessionStarted, StreamEnded
@@ -62,12 +64,39 @@ class Witness:
         gop, given = self._ledger.find(self.session, event.gop)
         require(gop is not None, "wrong byte", f"GOP {event.gop} was never sent")
         if count := len(event.layers):
-            exact = event.layers == gop.layers[:count] and event.pictures == sum(gop.pictures[:count])
+            exact = event.layers == gop.layers[:count] and event.pictures == gop.pictures_in(count)
             require(exact, "wrong byte", f"GOP {event.gop} is not what was sent")
             timeline = None if self._needs_proof else self.session
             require(given > self._newest.get(timeline, -1), "order", "a picture from the past was shown")
             self._newest[timeline] = given
-            self.shown.append((given, self._network.now, count == len(gop.layers)))
+            if event.pictures:
+                self.shown.append((given, self._network.now, count == len(gop.layers)))
+
+
+class Viewer(Witness):
+    """Also decodes all that is released, trusting the receiver as a plain player would."""
+
+    def __init__(self, network, ledger, digests, *, needs_proof):
+        """`digests` has those of the sent pictures, by session and GOP, and then by layer and time."""
+        super().__init__(network, ledger, needs_proof=needs_proof)
+        self._digests, self._decoder = digests, Decoder()
+        self.small = self.chained = 0
+        """GOPs that showed the small picture, and that built on the one before."""
+
+    def _check(self, event):
+        super()._check(event)
+        if not event.layers:
+            return
+        gop = unpack(event.layers)
+        try:
+            pictures = self._decoder.decode(gop)
+        except MalformedError as error:
+            raise Violation("wrong picture", f"GOP {event.gop}: {error}") from None
+        sent = self._digests[self.session, event.gop % (1 << GOP_BITS)]
+        exact = all(sent.get((one.layer, one.pts)) == one.digest() for one in pictures)
+        require(exact and len(pictures) == event.pictures, "wrong picture", f"GOP {event.gop} differs")
+        self.small += bool(pictures) and not gop.is_full_picture
+        self.chained += not gop.is_key
 
 
 class RateCap:

@@ -50,13 +50,16 @@ def draw_config(rng, duration):
 
 
 class Simulation:
+    """Of closed GOPs, with random bytes for video."""
+
+    COMMAND = "python -m tests.faults.simulation"
+    STORM_SECONDS = (1.5, 2.0, 3.0, 6.0)
+    STATE_BYTES = MOST_STATE_BYTES
+
     def __init__(self, seed):
-        self.rng = rng = random.Random(seed)
-        self.duration = rng.choice((8 / 30, 8 / 30, 0.5))
-        self.config = draw_config(rng, self.duration)
-        self.scheduler = SchedulerSpec(
-            name=rng.choice(("adaptive", "adaptive", "ew-idnc", "block-fec", *NAMES))
-        )
+        self.rng = self.chance = rng = random.Random(seed)
+        """`rng` draws the story, and `chance` the fate of each datagram."""
+        self._draw_setting()
         self.keyed = rng.random() < 0.4
         key = rng.randbytes(32) if self.keyed else None
         self.network = network = VirtualNetwork(self.config, self.scheduler.build(), seed=seed, key=key)
@@ -73,26 +76,41 @@ class Simulation:
     def run(self):
         rng, network = self.rng, self.network
         network.at(rng.uniform(0, 0.3), self._feed)
-        storm = self.heals_at = rng.choice((1.5, 2.0, 3.0, 6.0))
+        storm = self.heals_at = rng.choice(self.STORM_SECONDS)
         for _ in range(rng.randint(2, 14)):
             network.at(rng.uniform(0, storm), self._strike)
         self._run_for(storm)
         self.story.append(f"{network.now:.3f} heal")
-        self.stormy, healed = False, network.now
-        self._run_for(SETTLING_SECONDS)
-        # Until it expires, a dead receiver holds the paper's schedulers back as any straggler does.
-        while (listed := self._listed()) != self._answering():
-            require(network.now < healed + EXPIRY_SECONDS, "bounded", f"the sender lists {listed}")
-            self._run_for(0.25)
-        settled = network.now
-        self._run_for(2.01 * self.duration)
-        self.feeding = False
-        self._run_for(self.config.latency + 0.01)
-        self._check_calm(healed, settled)
+        self.stormy = False
+        self._calm(healed=network.now)
+        self._check_bounds()
         network.end_stream()
         self._run_for(2.0)
         require(network.sender.finished, "end", "the sender never finished")
         require(all(each.ended for each in self.witnesses.values()), "end", "a receiver missed the end")
+
+    def _draw_setting(self):
+        rng = self.rng
+        self.duration = rng.choice((8 / 30, 8 / 30, 0.5))
+        self.config = draw_config(rng, self.duration)
+        self.scheduler = SchedulerSpec(
+            name=rng.choice(("adaptive", "adaptive", "ew-idnc", "block-fec", *NAMES))
+        )
+
+    def _calm(self, healed):
+        self._run_for(SETTLING_SECONDS)
+        self._await_expiry(healed)
+        settled = self.network.now
+        self._run_for(2.01 * self.duration)
+        self.feeding = False
+        self._run_for(self.config.latency + 0.01)
+        self._check_calm(healed, settled)
+
+    def _await_expiry(self, healed):
+        """Until it expires, a dead receiver holds the paper's schedulers back as any straggler does."""
+        while (listed := self._listed()) != self._answering():
+            require(self.network.now < healed + EXPIRY_SECONDS, "bounded", f"the sender lists {listed}")
+            self._run_for(0.25)
 
     def _run_for(self, seconds):
         steps = iter(range(int(MOST_STEPS_A_SECOND * seconds)))
@@ -114,29 +132,38 @@ class Simulation:
             last = [(shown - given, whole) for given, shown, whole in witness.shown if given > settled]
             require(len(last) >= 2 and all(whole for _, whole in last), "recovery", f"{name} lacks layers")
             require(all(delay <= latency for delay, _ in last), "delay", f"{name} is late: {last}")
-            require(len(witness.notices) <= 10, "bounded", f"{name} said {len(witness.notices)} things")
+
+    def _check_bounds(self):
+        for witness in self.witnesses.values():
+            require(len(witness.notices) <= 10, "bounded", f"a receiver said {len(witness.notices)} things")
         for machine in (self.network.sender, *(node.machine for node in self.witnesses)):
-            require((size := footprint(machine)) < MOST_STATE_BYTES, "bounded", f"{size} bytes of state")
+            require((size := footprint(machine)) < self.STATE_BYTES, "bounded", f"{size} bytes of state")
         require(self.network.sender.idle, "bounded", "a GOP outlived its deadline")
 
     def _feed(self):
         if not self.feeding:
             return
-        rng, network, count = self.rng, self.network, self.rng.choice((1, 4, 4, 4, 5))
-        sizes = [rng.randint(not layer, LARGEST_GOP_BYTES // count) for layer in range(count)]
-        gop = LayeredGop(tuple(map(rng.randbytes, sizes)), tuple(range(1, count + 1)), self.duration)
+        network, gop = self.network, self._make_gop()
         self.ledger.note(network.sender.session, self.next_gop, gop, network.now)
         self.next_gop += 1
         network.add_gop(gop)
         require(network.sender.status().gops_in_flight <= MAX_GOPS_IN_FLIGHT, "bounded", "GOPs in flight")
-        network.at(network.now + self.duration, self._feed)
+        network.at(network.now + gop.duration, self._feed)
+
+    def _make_gop(self):
+        rng, count = self.rng, self.rng.choice((1, 4, 4, 4, 5))
+        sizes = [rng.randint(not layer, LARGEST_GOP_BYTES // count) for layer in range(count)]
+        return LayeredGop(tuple(map(rng.randbytes, sizes)), tuple(range(1, count + 1)), self.duration)
+
+    def _make_witness(self, needs_proof):
+        return Witness(self.network, self.ledger, needs_proof=needs_proof)
 
     def _carry(self, datagram, node, upward):
         if upward:
             size = len(datagram) + ip_overhead(False)
             require(size <= self.config.mtu, "mtu", f"a receiver emitted {size} bytes")
             self.recorded.append((datagram, None))
-        return self.weather[node, upward].carry(datagram, self.rng) if self.stormy else [(0.001, datagram)]
+        return self.weather[node, upward].carry(datagram, self.chance) if self.stormy else [(0.001, datagram)]
 
     def _sent(self, datagram, address):
         self.cap.note(datagram, self.network.now)
@@ -146,9 +173,12 @@ class Simulation:
         if isinstance(event, GopClosed) and self.config.slots:
             require(event.slots_used <= self.config.slots, "rate cap", f"{event.slots_used} slots")
 
-    def _strike(self):
+    def _faults(self):
         faults = (self._worsen, self._worsen, self._partition, self._join, self._drop, self._move)
-        fault = self.rng.choice((*faults, self._restart, self._replay, self._freeze))
+        return (*faults, self._restart, self._replay, self._freeze)
+
+    def _strike(self):
+        fault = self.rng.choice(self._faults())
         node = self.rng.choice(list(self.witnesses))
         self.story.append(f"{self.network.now:.3f} {fault.__name__[1:]} {node.machine.config.name}")
         fault(node)
@@ -168,7 +198,7 @@ class Simulation:
             return
         rng = self.rng
         one_way = not self.config.unicast and rng.random() < 0.15
-        witness = Witness(self.network, self.ledger, needs_proof=self.keyed and not one_way)
+        witness = self._make_witness(needs_proof=self.keyed and not one_way)
         name = f"r{len(self.weather) // 2}{'-one-way' * one_way}"
         node = self.network.add_receiver(ReceiverConfig(name=name, one_way=one_way), witness)
         node.clock_offset, node.clock_rate = rng.uniform(0, 1e6), 1 + rng.uniform(-1e-3, 1e-3)
@@ -217,26 +247,28 @@ class Simulation:
         self.network.freeze_receiver(node, min(self.rng.uniform(0.1, 5), self.heals_at - self.network.now))
 
 
-def simulate(seed):
-    simulation = Simulation(seed)
+def simulate(seed, kind=Simulation):
+    simulation = kind(seed)
     try:
         simulation.run()
     except Exception as error:
-        error.add_note("\n".join([*simulation.story, f"replay: python -m tests.faults.simulation {seed}"]))
+        error.add_note("\n".join([*simulation.story, f"replay: {kind.COMMAND} {seed}"]))
         raise
+    return simulation
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+def main(kind=Simulation, description=__doc__):
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("first", type=int)
     parser.add_argument("end", type=int, nargs="?")
     args = parser.parse_args()
     if args.end is None:
-        return simulate(args.first)
+        simulate(args.first, kind)
+        return 0
     failures = 0
     for seed in range(args.first, args.end):
         try:
-            simulate(seed)
+            simulate(seed, kind)
         except Exception as error:
             failures += 1
             print(f"seed {seed}: {error!r}", flush=True)
