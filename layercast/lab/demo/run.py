@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager, AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Literal
@@ -23,7 +22,6 @@ from layercast.lab.runner.record import RunRecord
 from layercast.lab.runner.video.prepared import PreparedVideo, VideoFacts, prepare
 from layercast.lab.runner.video.steered import can_steer, steer
 from layercast_common import media
-from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel
 from layercast_common.net.loop import on_stop_signal
 from layercast_sender.config import SenderConfig
@@ -88,7 +86,7 @@ class Demo:
             result_folder(out, "demo", outputs, [Path(self.video)] if self.video else []) as folder,
             self._open_video(as_send, folder.staging, progress) as prepared,
         ):
-            plan = self._plan(prepared, as_send, folder.staging, progress)
+            plan = self._plan(prepared, as_send)
             live = LiveRun(prepared, plan, folder.staging, self.key, suffixes)
             live.packet_logs = packet_logs
             live.observe(progress.follow("streaming", plan))
@@ -127,29 +125,23 @@ class Demo:
     ) -> AbstractContextManager[PreparedVideo]:
         small = self.small_picture == "on"
         # The sample clip is layered already, and would be sent as it is.
-        options = replace(self.encoding, encode=(small or self.video is None) and not self.encoding.copy)
-        steered = (as_send or small) and can_steer(self.video, options)
-        if small and not (steered and options.encode):
-            raise LayercastError("--small-picture on needs a file to encode; give one, without --copy")
-        if not steered:
-            return prepare(self.video, self.encoding, self.duration, folder, progress)
+        encode = self.video is None and (as_send or small) and not self.encoding.copy
+        options = replace(self.encoding, encode=encode, small_picture=small)
+        if not (as_send and can_steer(self.video, options)):
+            return prepare(self.video, options, self.duration, folder, progress)
         return steer(
             self.video,
             replace(options, latency=self.sender.latency),
             math.inf if self._is_endless else self.duration,
             folder,
-            closed_gops=self.closed_gops or not as_send,
+            closed_gops=self.closed_gops,
             small_picture=self.small_picture,
         )
 
-    def _plan(self, video: PreparedVideo, as_send: bool, folder: Path, progress: Progress) -> Plan:
+    def _plan(self, video: PreparedVideo, as_send: bool) -> Plan:
         sender, patient = self.sender, self.patient and not as_send
-        fit = partial(fit_to_video, sender, receivers=len(self.losses), patient=patient, as_send=as_send)
         if video.encoder is None:
-            sender = fit(video)
-        elif not as_send:
-            with prepare(self.video, self.encoding, self.duration, folder, progress) as trial:
-                sender = fit(trial)
+            sender = fit_to_video(sender, video, len(self.losses), patient=patient, as_send=as_send)
         return Plan(
             sender=sender,
             scheduler=self.scheduler,

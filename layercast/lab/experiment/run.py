@@ -70,7 +70,7 @@ class Experiment:
         """`folder` holds the video meanwhile."""
         scenario = self._scenario
         options, runs = scenario.encoding(), {}
-        if not scenario.is_steered:
+        if scenario.closed_gops:
             with prepare(self.video, options, scenario.duration, folder, progress) as video:
                 gops = video.gops_in(scenario.duration)
                 self._check_size(gops)
@@ -86,9 +86,9 @@ class Experiment:
                 array("d", (n * _TICK for n in range(math.ceil(end / _TICK)))), end, tick=_TICK
             )
             traces = self._tell_traces()
-            wishes = scenario.model_dump(include={"closed_gops", "small_picture"})
+            small = scenario.small_picture
             for title, plan in plans.items():
-                with steer(self.video, options, scenario.duration, folder, **wishes) as video:
+                with steer(self.video, options, scenario.duration, folder, small_picture=small) as video:
                     record = self._stream(video, title, plan, progress, run_loop)
                     (runs[title],) = review_runs(video, [record], progress)
         return Findings(self._file, self._mode, self._seed, video.facts, plans, runs, traces)

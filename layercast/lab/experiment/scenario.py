@@ -281,18 +281,16 @@ class Scenario(Frozen):
                     raise Mistake(message, "timeline", position, "receivers")
         return self
 
-    @property
-    def is_steered(self) -> bool:
-        """Otherwise the video is encoded once, for all schedulers."""
-        return not self.closed_gops or self.small_picture == "on"
-
     def encoding(self) -> VideoOptions:
+        small = self.small_picture == "on"
         return VideoOptions(
             bitrate=self.bitrate,
             fps=self.fps,
             size=self.size,
             copy=self.copy_video,
-            encode=self.is_steered and not self.copy_video,
+            # The sample clip is layered already, and would be sent as it is.
+            encode=not self.copy_video and (not self.closed_gops or (small and self.video is None)),
+            small_picture=small,
             rate=self.link.rate,
             latency=self.link.latency,
         )

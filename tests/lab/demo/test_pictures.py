@@ -26,7 +26,9 @@ def test_under_adaptive_the_demo_does_what_send_does(tiny_clip, tmp_path, flags,
 
 
 def test_the_small_picture_is_refused_where_nothing_is_encoded(tmp_path, refusal):
-    assert "without --copy" in refusal("demo", "--copy", "--small-picture", "on", "--out", tmp_path)
+    assert "drop --copy" in refusal(
+        "demo", "--copy", "--duration", "1s", "--small-picture", "on", "--out", tmp_path
+    )
 
 
 def test_svc_is_checked_by_its_nal_units_and_the_summary_says_so(tmp_path, capsys):

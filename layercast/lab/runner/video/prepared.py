@@ -203,6 +203,9 @@ def prepare(
                 prepared.add(gop)
             if not prepared.duration:
                 raise LayercastError(f"{name} has no pictures; check that a player shows it")
+            if options.small_picture and not any(prepared.video(n).small for n in range(len(prepared))):
+                advice = "drop --copy, or make a file with `encode --small-picture`"
+                raise LayercastError(f"{name} goes as it is, and stores no small picture; {advice}")
             if video.encodes:
                 prepared.encoded_from(originals)
         yield prepared

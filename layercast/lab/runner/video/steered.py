@@ -54,7 +54,7 @@ def can_steer(source: str | Path | None, options: media.VideoOptions) -> bool:
     if find_input(path, options.input_format).kind != "file":
         return False
     with media.open_video(path, options, lambda _: None) as reader:
-        return reader.encodes or options.copy
+        return reader.encodes or (options.copy and not options.small_picture)
 
 
 def length_of(source: str | Path | None, options: media.VideoOptions) -> float:
