@@ -119,6 +119,7 @@ class EncoderLoop:
         all_read_links = all(member.reads_links for member in members)
         self._chained = options.chains and follows and all_read_links
         service.adjusts_bitrate, service.asks_for_keys = options.bitrate and follows, options.keys
+        service.stores_small = not options.keys and options.small_picture != "off"
         self._pace.weakest_delivery = service.delivery if follows else 1.0
         if self._chained and options.keys:
             self.keys.review((member for member in members if member not in service.weak), now)

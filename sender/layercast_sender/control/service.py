@@ -30,6 +30,8 @@ class Service:
     def __init__(self, audience: Audience, pace: Pace) -> None:
         self.adjusts_bitrate = False
         self.asks_for_keys = True
+        self.stores_small = False
+        """The video is a file of closed GOPs that holds a small picture."""
         self.served: set[Member] = set()
         self.weak: set[Member] = set()
         self.delivery = 1.0
@@ -43,7 +45,7 @@ class Service:
 
     def note_base(self, packets: float) -> None:
         """Here and in `ends`, packets count by their airtime, and one of full size is 1."""
-        if self.asks_for_keys:
+        if self.asks_for_keys or self.stores_small:
             self.base_packets = max(packets, _PEAK_FADE * self.base_packets)
         else:
             self.base_packets += _MEAN_GAIN * (packets - self.base_packets)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Self
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, limited
 from layercast_common.gop import LayeredGop
+from layercast_common.media.encoding.stored_small import with_wide_base
 from layercast_common.media.model import CLOCK
 from layercast_common.media.payload import pack
 from layercast_common.net.loop import clock
@@ -130,7 +131,9 @@ class Source:
                         slowest = max(took, _TOOK_FADE * slowest)
                     if gop.small and not video.encodes:
                         self.stores_small_picture = True
-                        self._put(number, gop.start / CLOCK, pack(gop.without_small()), pack(gop))
+                        self._put(
+                            number, gop.start / CLOCK, pack(gop.without_small()), pack(with_wide_base(gop))
+                        )
                     else:
                         self._put(number, gop.start / CLOCK, pack(gop))
                     if video.encodes:

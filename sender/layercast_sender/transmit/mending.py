@@ -30,6 +30,9 @@ class Mending:
         if gop.link is None or gop.link.is_key:
             self._key, self._key_packets = gop.number, base
         gop.key, gop.is_irreplaceable = self._key, gop.link is not None and not self._service.asks_for_keys
+        if self._service.stores_small:
+            # The base of a closed GOP is one picture. It takes half of them to be better than the small ones.
+            base = max(base, *gop.view.layer_ends[:-1], 0)
         self._service.note_base(base * self._packet_size(gop))
 
     def describe(self, gop: OutgoingGop, now: float) -> bool:

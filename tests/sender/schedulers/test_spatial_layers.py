@@ -6,6 +6,7 @@ import pytest
 
 from layercast_common.gop import Link
 from layercast_common.media import VideoOptions, open_video, pack
+from layercast_sender.control.encoder import EncoderOptions
 from testkit.room import CIF_LAYER_BYTES, Room, random_gop
 from tests.support.shared import shared_file
 
@@ -38,3 +39,22 @@ def test_the_papers_schedulers_keep_a_weak_receiver_moving_with_the_small_pictur
         for event, gop in zip(listener.released, small.sent, strict=True):
             assert event.layers == gop.layers[: len(event.layers)]
             assert event.pictures in (0, 4, 8)
+
+
+@pytest.mark.parametrize(("loss", "is_needed"), [(0.25, False), (0.65, True)])
+def test_a_files_small_picture_goes_only_to_a_room_that_needs_it(loss, is_needed):
+    room = Room([0.05, loss], rate=1e6)
+    sender = room.network.sender
+    sender.steer_encoder(EncoderOptions(bitrate=False, keys=False), room.network.now)
+    for _ in range(36):
+        if sender.status().target.small_bytes:
+            with_small = random_gop(room.rng, (2400, sum(CIF_LAYER_BYTES[:3]), CIF_LAYER_BYTES[3]))
+            room.feed(replace(with_small, pictures=(8, 4, 4), link=Link(True, 1)))
+        else:
+            room.play(1)
+    assert [gop.link is not None for gop in room.finish().sent[12:]] == [is_needed] * 24
+    strong, weak = (sum(event.pictures for event in one.released[12:]) for one in room.listeners)
+    assert all(len(event.layers) > 1 for event in room.listeners[0].released[12:])
+    assert strong >= 0.75 * 24 * 8
+    assert weak >= 0.75 * 24 * 8
+    assert not sender.status().key_pictures

@@ -31,6 +31,16 @@ def folded(gop: Gop) -> Gop:
     return replace(plain, frames=tuple(frames))
 
 
+def with_wide_base(gop: Gop) -> Gop:
+    """Fewer than half of the full pictures look worse than the small ones, so that half is made the base."""
+    top = gop.layer_count - 1
+    frames = tuple(
+        replace(frame, units=tuple(Unit(1 + (layer == top > 1), data) for layer, data in frame.units))
+        for frame in gop.frames
+    )
+    return replace(gop, frames=frames, layer_count=3)
+
+
 def is_stored(unit: bytes) -> bool:
     return unit.startswith(_USER_DATA) and unit[len(_USER_DATA) :].lstrip(b"\xff")[1:].startswith(_ID)
 

@@ -12,7 +12,7 @@ from layercast_common.media import (
     read_pictures,
     unpack,
 )
-from layercast_common.media.encoding.stored_small import is_stored
+from layercast_common.media.encoding.stored_small import is_stored, with_wide_base
 from testkit.commands import Processes
 from tests.support.shared import FIXTURES
 from tests.support.video import checksums, ffmpeg, needs_ffmpeg, pattern, probe
@@ -46,6 +46,7 @@ def test_version_1_still_opens():
         gops = list(video)
         assert not video.encodes
     assert [pack(gop).pictures for gop in gops] == [(8, 1, 1, 2, 4)] * 2
+    assert pack(with_wide_base(gops[0])).pictures == (8, 4, 4)
     assert [picture.size for picture in small_pictures(STORED)] == [(48, 32)] * 16
 
 
@@ -75,7 +76,7 @@ def test_a_damaged_one_is_left_out(tmp_path):
     assert [(len(gop.frames), gop.small is not None) for gop in gops] == [(8, False), (8, True)]
 
 
-@pytest.mark.parametrize(("flag", "layers"), [("on", 5), ("auto", 4)])
+@pytest.mark.parametrize(("flag", "layers"), [("on", 3), ("auto", 4)])
 def test_send_uses_it_when_it_is_wanted(flag, layers):
     with Processes() as run:
         sender, receiver = run.send(STORED, "--small-picture", flag), run.recv("--json")
