@@ -43,7 +43,7 @@ class Belief:
             # Combinations over part of a layer cannot bring more than that part, however many there are.
             reached, count = self._reached[row][layer]
             reached |= unknown & self._layers[layer]
-            if count * (1 - self.loss[row]) >= reached.bit_count():
+            if count >= reached.bit_count():
                 return
             self._reached[row][layer] = reached, count + 1
         self._in_flight[row][layer] += 1

@@ -95,7 +95,9 @@ class _GopPolicy:
         unsent = np.diff(np.maximum([0, *self._ends], self._next_source))
         forecast = self._forecast(unsent)
         freshness = 0.0 if view.shared else 1 / (1 + self._longest_lag) ** 2
-        fairness = self._fairness ** (1 + tuning.STALE_FAIRNESS * (1 - self._informed))
+        # Stale reports make insurance dear, but are no reason to leave a GOP out.
+        staleness = 1 - self._informed if self._next_source else 0
+        fairness = self._fairness ** (1 + tuning.STALE_FAIRNESS * staleness)
         worth = Worth(view, self._layer_worth, fairness, forecast, self._budget, freshness)
         if view.chain:
             worth.replace(chain_worth(view, view.chain, self._ends, self._fairness))

@@ -5,7 +5,7 @@ DEFAULT_FAIRNESS = 0.7
 WORST_OWN, WORST_SHARED = 0.999, 0.15  # The worst receiver's layers, in place of the mean's.
 WORST_BASE_OWN, WORST_BASE_SHARED = 0.1, 0.5  # Added if nobody misses the base layer.
 BASE_AFTER_FREEZE = 5.0  # Added for the share that get the base, of those who missed the last GOP.
-CROWD, CROWD_EXPONENT = 8, 0.75  # Above this many receivers, the worst counts for less, by this power.
+CROWD = 8  # Above this many receivers, the worst and the frozen count for less in proportion.
 TIE_BREAK = 1e-7  # Any new packet beats none, and a lower layer a higher one.
 
 # What a layer of a chained GOP is worth to one receiver, on the same scale.

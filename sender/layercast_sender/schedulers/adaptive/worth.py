@@ -33,7 +33,7 @@ class Worth:
         self.saveable = np.clip(0.5 + margin / np.sqrt(budget * delivery * (1 - delivery) + 0.01), 0, 1)
         shares = self._headcount / self._headcount.sum()
         # In a crowd somebody is always unlucky, and must not cost everyone their upper layers.
-        crowding = min(1, tuning.CROWD / self._headcount.sum()) ** tuning.CROWD_EXPONENT
+        crowding = min(1, tuning.CROWD / self._headcount.sum())
         worst = fairness * (crowding * tuning.WORST_SHARED if view.shared else tuning.WORST_OWN)
         self._mean = (1 - worst) * layers[:, None] * shares
         self._worst = worst * layers
@@ -42,7 +42,7 @@ class Worth:
         )
         if view.shared:
             frozen = np.array(view.frozen, np.float32)
-            bases = tuning.BASE_AFTER_FREEZE * frozen / max(frozen.sum(), 1)
+            bases = crowding * tuning.BASE_AFTER_FREEZE * frozen / max(frozen.sum(), 1)
             self._mean[0] += fairness * self.saveable * bases
 
     def replace(self, by_receiver: Floats) -> None:

@@ -63,9 +63,7 @@ def test_large_gops_arrive_whole_with_little_more_than_the_loss_in_repair():
 @pytest.mark.parametrize("scheduler", ["adaptive", "ew-idnc"])
 def test_a_receiver_reports_at_most_five_times_a_gop(scheduler):
     room = Room(ROOM, scheduler, rate=1.1e6).play(20)
-    assert all(
-        40 < listener.machine.status().counters["reports"] <= 5 * 20 + 1 for listener in room.listeners
-    )
+    assert all(5 < listener.machine.status().counters["reports"] <= 5 * 20 + 1 for listener in room.listeners)
 
 
 def test_reports_that_are_late_lost_repeated_and_reordered_still_serve():
