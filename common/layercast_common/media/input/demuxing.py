@@ -49,7 +49,7 @@ class Demuxer:
         is_live: Callable[[], bool] = lambda: False,
     ) -> None:
         self.source, self._options, self._stopped, self._tap = source, options, stopped, tap
-        self.container = source.open_container(options, tap, "mpegts" if tap and tap.tables else None)
+        self.container = source.open_container(options, tap, tap.format if tap else None)
         self.format = self.container.format
         self.is_endless = source.is_http and self.format.name == _CAMERA_FORMAT
         self._is_live: Callable[[], bool] = (lambda: True) if self.is_endless else is_live

@@ -22,6 +22,7 @@ _CHUNK = 1 << 16
 _SNIFFED_BYTES = 188
 _REMEMBERED_CHUNKS = 4096
 _SCHEMES = ("udp", "tcp", "http", "https")
+_JPEG = b"\xff\xd8\xff"
 _PLAYLISTS = (b"#EXTM3U", b"<?xml", b"<MPD", b"v=0")
 
 
@@ -32,6 +33,8 @@ class Tap:
         self._source, self._options, self._stopped = source, options, stopped
         self.name = "" if source.is_network else source.location
         """FFmpeg guesses a format from a name's ending too."""
+        self.format: str | None = None
+        """Where the first bytes tell, and FFmpeg would want many more."""
         self.tables: ProgramTables | None = None
         self.changed = self.ended = self.is_download = False
         self._process: subprocess.Popen[bytes] | None = None
@@ -57,8 +60,10 @@ class Tap:
         if self.failure and not self._held:
             raise self.failure
         if is_transport_stream(self._held) or source.format == "mpegts":
-            self.tables = ProgramTables()
+            self.format, self.tables = "mpegts", ProgramTables()
             return True
+        if self._held.startswith(_JPEG):
+            self.format = "mjpeg"
         is_playlist = self._held.lstrip(b"\xef\xbb\xbf").startswith(_PLAYLISTS)
         is_direct = source.is_http and (self.is_download or is_playlist)
         self.is_download &= not is_playlist

@@ -94,6 +94,18 @@ def test_a_pipe_is_followed_through_new_pids_codecs_and_tracks(tmp_path):
     assert [notice.kind for notice in notices] == ["source-changed"]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a named pipe")
+def test_a_pipe_of_jpeg_pictures_starts_without_a_megabyte_of_them(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    pipe = os.open(tmp_path / "pipe", os.O_RDWR)
+    try:
+        os.write(pipe, ffmpeg("-f lavfi -i color=white:s=64x48:d=4 -f mjpeg -"))
+        with open_video(tmp_path / "pipe", SENDER) as video:
+            assert brightness(islice(video, 1)) == [1] * 8
+    finally:
+        os.close(pipe)
+
+
 def serve(server, *replies):
     server.listen()
     for reply in replies:
