@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, limited
 from layercast_common.gop import LayeredGop
-from layercast_common.media.encoding.stored_small import with_wide_base
+from layercast_common.media.copying.stored_small import with_wide_base
 from layercast_common.media.model import CLOCK
 from layercast_common.media.payload import pack
 from layercast_common.net.loop import clock

@@ -11,7 +11,7 @@ from av.video.frame import VideoFrame
 
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice
-from layercast_common.media.encoding.copier import Copier
+from layercast_common.media.copying.copier import Copier
 from layercast_common.media.encoding.transcoder import Transcoder
 from layercast_common.media.input.added_sound import AddedSound
 from layercast_common.media.input.demuxing import Arrived, Demuxer

@@ -17,7 +17,7 @@ from av.video.stream import VideoStream
 
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice
-from layercast_common.media.encoding.copier import is_layered
+from layercast_common.media.copying.copier import is_layered
 from layercast_common.media.input import opening
 from layercast_common.media.input.opening import Input
 from layercast_common.media.input.programs import ProgramTables

@@ -10,7 +10,7 @@ import av
 
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, log_notice
-from layercast_common.media.encoding.stored_small import folded
+from layercast_common.media.copying.stored_small import folded
 from layercast_common.media.input.reader import VideoReader, open_video
 from layercast_common.media.model import CLOCK, Gop
 from layercast_common.media.options import VideoOptions

@@ -13,7 +13,7 @@ from layercast_common.media import (
     sample_clip,
     unpack,
 )
-from layercast_common.media.encoding import copier
+from layercast_common.media.copying import copier
 from layercast_common.media.encoding.layering import assign_layers, is_safe
 from layercast_common.protocol.layout import cut
 from tests.support.shared import shared_file

@@ -12,7 +12,7 @@ from layercast_common.media import (
     read_pictures,
     unpack,
 )
-from layercast_common.media.encoding.stored_small import is_stored, with_wide_base
+from layercast_common.media.copying.stored_small import is_stored, with_wide_base
 from testkit.commands import Processes
 from tests.support.shared import FIXTURES
 from tests.support.video import checksums, ffmpeg, needs_ffmpeg, pattern, probe

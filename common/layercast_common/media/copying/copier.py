@@ -20,9 +20,10 @@ from layercast_common.errors import LayercastError, MalformedError
 from layercast_common.events import Notice
 from layercast_common.limits import MAX_GOP_PACKETS, MAX_LATENCY, PAYLOAD_BYTES
 from layercast_common.media import nal
+from layercast_common.media.copying import stored_small, svc
+from layercast_common.media.copying.chaining import ChainCutter, Coded, Piece, with_second_fields
+from layercast_common.media.copying.verification import examine, prefixes_are_exact
 from layercast_common.media.decoder import Decoder
-from layercast_common.media.encoding import stored_small, svc
-from layercast_common.media.encoding.chaining import ChainCutter, Coded, Piece, with_second_fields
 from layercast_common.media.encoding.layering import (
     CHAIN_LAYERS,
     COPY_LAYERS,
@@ -31,7 +32,6 @@ from layercast_common.media.encoding.layering import (
     chain_layers,
     is_safe,
 )
-from layercast_common.media.encoding.verification import examine, prefixes_are_exact
 from layercast_common.media.model import CLOCK, Frame, Gop, Orientation, in_layer
 from layercast_common.media.options import VideoOptions, check_picture_size
 from layercast_common.media.orientation import orientation_of
