@@ -21,11 +21,11 @@ from layercast_sender.transmit.pace import Pace
 _STANDING_QUEUE = 0.012
 """Beyond the time of one packet."""
 _DRAIN_SECONDS, _LEAST_DRAINING, _MOST_DRAINING = 0.6, 0.5, 0.92
-_CRUISING, _PROBING = 0.97, 0.0025
-"""The share of the bottleneck once its queue is empty. It grows by e to this times the seconds cubed."""
+_CRUISING, _PROBING = 0.97, 0.0002
+"""The share of the bottleneck once its queue is empty, and how its logarithm grows with seconds**4."""
 _FASTEST_GROWTH = 0.2
 """A second. The encoder follows late, so a faster probe would learn of the queue too late."""
-_FUTILE_CUTS = 4
+_FUTILE_CUTS = 5
 _STALE_SECONDS = 1.5
 _LOWEST_RATE = 48e3
 _BUSY_SHARE = 0.6
@@ -42,10 +42,10 @@ class Congestion:
         """How long the path keeps a packet that meets no queue, at most."""
         self.departures = Departures()
         self._paths: dict[Member, Path] = {}
-        self._window: dict[Path, float] = {}
-        """The shortest round trip of each path that has reported on a packet sent since the last cut."""
+        self._window: dict[Path, list[float]] = {}
+        """The round trips of this window, of packets sent since the last cut."""
         self._cut_at = 0
-        self._queue = self._busy_seconds = 0.0
+        self._queue = self._busy_seconds = self._longest_hold = 0.0
         self._queued_windows = self._cuts = 0
         self._before_cuts: tuple[float, float | None] = (math.inf, None)
         self._loss_at_cut: float | None = None
@@ -55,24 +55,30 @@ class Congestion:
             path = self._paths[member] = Path(self.departures)
         path.add(sample)
         if sample.sequence >= self._cut_at:
-            self._window[path] = min(sample.round_trip, self._window.get(path, math.inf))
+            self._window.setdefault(path, []).append(sample.round_trip)
 
     def forget(self, member: Member) -> None:
         self._paths.pop(member, None)
 
     def review(self, pace: Pace, used: float, seconds: float) -> None:
-        """End a window of `seconds`, in which the sender sent at the rate `used`."""
+        """End a window of `seconds`, in which the sender sent, or had video for, the rate `used`."""
         self.hold = pace.hold_seconds
+        if self.hold > 1.5 * self._longest_hold:
+            # Until holding is recognised, it passes for a queue.
+            self._longest_hold, self._before_cuts = self.hold, (math.inf, None)
+            self._undo()
         if self._window and pace.config.rate is None and pace.config.shares_slots:
             is_busy = used > _BUSY_SHARE * self.limit
             if not self._follow_queue(pace.rate, is_busy) and not self._follow_loss():
                 self._probe(seconds * is_busy, pace.wanted_rate)
-            pace.limit = self.limit
-        self._window = {}
+        self._window, pace.limit = {}, self.limit
 
     def _follow_queue(self, rate: float, is_busy: bool) -> bool:
-        before = self._queue
-        queue = self._queue = min(trip - path.shortest for path, trip in self._window.items()) - self.hold
+        waits = [trip - path.shortest - self.hold for path, trips in self._window.items() for trip in trips]
+        # Above a known bottleneck, bursts queue well before the link is full.
+        is_probing = is_busy and self.limit > (self.bottleneck or math.inf)
+        before, queue = self._queue, statistics.median_low(waits) if is_probing else min(waits)
+        self._queue = queue
         if queue < _STANDING_QUEUE + 8 * PAYLOAD_BYTES / rate:
             self._queued_windows = self._cuts = 0
             return False
@@ -115,13 +121,12 @@ class Congestion:
         """`excess` is given where loss is the sign."""
         arriving = {path: found for path in self._window if (found := path.arriving(self.hold))}
         carried = max(path.carried(self.hold) for path in self._window)
-        if excess or (arriving and all(path.overflows(loss) for path, (_, loss) in arriving.items())):
-            # Packets that noise took have crossed the bottleneck too. Those that its queue dropped have not.
+        # Packets that noise took have crossed the bottleneck too. Those that its queue dropped have not.
+        dropping = [path.overflows(loss, among=len(arriving)) for path, (_, loss) in arriving.items()]
+        knows_noise = all(path.noise is not None for path in arriving)
+        if excess or (any(dropping) and (statistics.median_high if knows_noise else min)(dropping)):
             crossed = [rate * (1 - path.excess(loss)) for path, (rate, loss) in arriving.items()]
-            knows_noise = all(path.noise is not None for path in arriving)
-            found = (
-                (statistics.median if knows_noise else max)(crossed) if crossed else carried * (1 - excess)
-            )
+            found = (statistics.median if knows_noise else max)(crossed or [carried * (1 - excess)])
             for member in self._paths:
                 member.forget_losses(self.departures.next)
         else:
@@ -129,7 +134,7 @@ class Congestion:
         if is_first:
             self._before_cuts = self.limit, self.bottleneck
         draining = min(max(1 - queue / _DRAIN_SECONDS, _LEAST_DRAINING), _MOST_DRAINING)
-        self.bottleneck = max(min(found, self.limit), _LOWEST_RATE)
+        self.bottleneck = max(min(found, max(self.limit, self.bottleneck or 0)), _LOWEST_RATE)
         self.limit, self._busy_seconds, self._cut_at = draining * self.bottleneck, 0.0, self.departures.next
 
     def _undo(self) -> None:
@@ -140,7 +145,7 @@ class Congestion:
         if self.bottleneck is not None:
             self._busy_seconds += seconds
             cruising = _CRUISING * self.bottleneck
-            growth = min(3 * _PROBING * self._busy_seconds**2, _FASTEST_GROWTH)
+            growth = min(4 * _PROBING * self._busy_seconds**3, _FASTEST_GROWTH)
             self.limit = max(self.limit, cruising) * math.exp(growth * seconds)
             if self.limit > _OUT_OF_REACH * wanted and self._busy_seconds:
                 self.limit, self.bottleneck = math.inf, None

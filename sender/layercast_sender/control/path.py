@@ -9,7 +9,7 @@ _REMEMBERED_SAMPLES = 64
 _SPAN_SECONDS = 0.4
 _LEAST_PACKETS = 24
 """Fewer say little about loss."""
-_LOSS_SECONDS = 0.5
+_LOSS_SECONDS, _OUTAGE_SECONDS = 0.5, 0.7
 _LEAST_EXCESS_LOSS, _DEVIATIONS = 0.08, 3.0
 
 
@@ -65,6 +65,10 @@ class Path:
 
     def add(self, sample: Sample) -> None:
         self.shortest = min(self.shortest, sample.round_trip)
+        last = self.samples[-1] if self.samples else sample
+        # Behind a full queue reports keep coming. Silence and then heavy loss was an outage.
+        if sample.sent.time - last.sent.time > _OUTAGE_SECONDS and _loss(last, sample).share > 0.5:
+            self.samples.clear()
         self.samples.append(sample)
 
     def loss(self, since: int) -> Loss | None:
@@ -83,9 +87,10 @@ class Path:
         """The share of packets that something other than noise took."""
         return 1 - (1 - loss.share) / max(1 - (self.noise or 0), 0.05)
 
-    def overflows(self, loss: Loss) -> bool:
+    def overflows(self, loss: Loss, among: int = 1) -> bool:
+        """Less proof is needed of one `among` several paths whose verdicts are pooled."""
         noise = self.noise or 0
-        deviation = math.sqrt(max(noise * (1 - noise), 0.04) / loss.packets)
+        deviation = math.sqrt(max(noise * (1 - noise), 0.04) / loss.packets / among)
         return loss.share > noise + max(_LEAST_EXCESS_LOSS, _DEVIATIONS * deviation)
 
     def note_noise(self, loss: Loss) -> None:

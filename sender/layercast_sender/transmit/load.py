@@ -21,12 +21,15 @@ class Load:
         self._samples: deque[tuple[float, int, int]] = deque()
         self.bytes_per_second = 0.0
         self.latest_rate = 0.0
-        """Bits a second since the review before."""
+        """Bits a second since the review before: those sent, or the video's if that is more."""
 
     def review(self, pace: Pace, now: float) -> None:
         counters, samples = self._log.counters, self._samples
         if samples and now > samples[-1][0]:
-            self.latest_rate = 8 * (counters["bytes_sent"] - samples[-1][1]) / (now - samples[-1][0])
+            then, sent, video = samples[-1]
+            self.latest_rate = (
+                8 * max(counters["bytes_sent"] - sent, counters["video_bytes"] - video) / (now - then)
+            )
         samples.append((now, counters["bytes_sent"], counters["video_bytes"]))
         while now - samples[0][0] > _WINDOW_SECONDS:
             samples.popleft()
@@ -34,7 +37,8 @@ class Load:
         if now - then < _WINDOW_SECONDS / 2:
             return
         self.bytes_per_second = (counters["bytes_sent"] - sent) / (now - then)
-        if pace.config.rate is None and pace.config.slots is None:
+        # The rate control gets the first seconds of video to itself.
+        if pace.config.rate is None and pace.config.slots is None and video:
             self._note_shared_loss(now)
         if pace.cap is not None and video < counters["video_bytes"]:
             self._check_fit(
@@ -65,7 +69,8 @@ class Load:
 
     def _note_shared_loss(self, now: float) -> None:
         """A policer ahead of noise can hide from the rate control."""
-        loss = min((member.loss for member in self._audience.members.values()), default=0.0)
+        members = self._audience.members.values()
+        loss = min((0 if member.loss_is_assumed else member.loss for member in members), default=0.0)
         if _CHOKED_LOSS < loss < _DEAF_LOSS:
             arriving = self.bytes_per_second * 8 * (1 - loss)
             self._log.tell(

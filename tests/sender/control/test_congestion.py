@@ -1,0 +1,56 @@
+"""Without a rate, the sender finds the bottleneck."""
+
+import pytest
+
+from layercast.lab.link import LinkModel
+from testkit.steered import SteeredRoom
+
+LINK = 500e3
+
+
+def sent_rate(room, seconds):
+    before, start = room.counters["bytes_sent"], room.network.now
+    room.run(seconds)
+    return 8 * (room.counters["bytes_sent"] - before) / (room.network.now - start)
+
+
+@pytest.mark.parametrize("queue", [0.01, 0.1, 1.0])
+def test_it_fills_a_bottleneck_and_stays_under_it_despite_noise(queue):
+    room = SteeredRoom([0.05, 0.25], link=LinkModel(bottleneck=LINK, queue=queue))
+    room.run(5)
+    assert 0.65 * LINK < sent_rate(room, 6) < 1.1 * LINK
+    assert room.pictures(room.listeners[1], 5).count("full") >= 17
+
+
+def test_it_follows_a_bottleneck_that_halves_and_doubles():
+    room = SteeredRoom([0.05, 0.2], link=LinkModel(bottleneck=LINK))
+    room.run(4)
+    room.network.link.change(bottleneck=LINK / 2)
+    room.run(4)
+    assert set(room.pictures(room.listeners[0], 1.2)) == {"full"}
+    assert sent_rate(room, 2) < 0.55 * LINK
+    room.network.link.change(bottleneck=LINK)
+    room.run(9)
+    assert sent_rate(room, 2) > 0.8 * LINK
+
+
+@pytest.mark.parametrize(
+    ("loss", "link"),
+    [(0.3, LinkModel()), (0.05, LinkModel(dtim=0.1024)), (0.05, LinkModel(jitter=0.03))],
+    ids=["noise", "holding", "jitter"],
+)
+def test_noise_and_delay_alone_are_no_bottleneck(loss, link):
+    room = SteeredRoom([loss], link=link, most=400e3)
+    room.run(6)
+    assert room.run(2) > 360e3
+
+
+def test_an_outage_is_no_bottleneck():
+    room = SteeredRoom([0], most=400e3)
+    room.run(2)
+    room.network.channel = lambda *_: []
+    room.run(3)
+    room.network.channel = None
+    room.run(2)
+    assert room.network.sender.status().bottleneck is None
+    assert set(room.pictures(room.listeners[0], 0.5)) == {"full"}

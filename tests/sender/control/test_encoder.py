@@ -1,0 +1,82 @@
+"""What the sender asks of the encoder."""
+
+import pytest
+
+from layercast_common.loss import LossModel
+from layercast_sender.control.encoder import EncoderOptions
+from layercast_sender.schedulers import SchedulerSpec
+from testkit.steered import SteeredRoom
+
+RATE = 600e3
+
+
+def set_loss(listener, rate):
+    listener.machine.set_loss(LossModel(rate=rate))
+
+
+def test_the_bitrate_follows_the_room_down_and_up():
+    room = SteeredRoom([0.02, 0.02], rate=RATE)
+    room.run(2)
+    clear = room.run(2)
+    set_loss(room.listeners[0], 0.3)
+    room.run(2)
+    lossy = room.run(2)
+    assert set(room.pictures(room.listeners[0], 5)) == {"full"}
+    set_loss(room.listeners[0], 0.02)
+    room.run(2)
+    assert 0.75 * RATE < clear < RATE
+    assert 0.35 * RATE < lossy < 0.7 * RATE
+    assert room.run(2) > 0.85 * clear
+
+
+def test_the_bitrate_allows_for_unicast_copies():
+    room = SteeredRoom([0, 0, 0], rate=RATE, unicast=True)
+    room.run(2)
+    assert RATE / 5 < room.run(2) < RATE / 3
+    assert all(set(room.pictures(listener, 2)) == {"full"} for listener in room.listeners)
+
+
+def test_a_hopeless_receiver_does_not_drag_the_bitrate_down():
+    room = SteeredRoom([0.02, 0.02, 0.02, 0.95], rate=RATE)
+    room.run(3)
+    assert room.run(2) > 0.65 * RATE
+
+
+def test_fairness_decides_who_is_served():
+    def bitrate(fairness):
+        room = SteeredRoom(
+            [0, 0, 0, 0.5], scheduler=SchedulerSpec(name="adaptive", fairness=fairness), rate=RATE
+        )
+        room.run(2)
+        return room.run(2)
+
+    assert bitrate(0) > 1.4 * bitrate(1)
+
+
+def test_the_small_picture_is_there_only_while_somebody_needs_it():
+    room = SteeredRoom([0.02, 0.02, 0.02], rate=RATE)
+    room.run(2)
+    assert not any(gop.link.base for gop in room.sent)
+    weak = room.join(0.65)
+    room.run(6)
+    assert room.pictures(weak, 3).count("small") >= 9
+    assert set(room.pictures(room.listeners[0], 5)) == {"full"}
+    room.network.remove_receiver(weak.node)
+    room.run(8)
+    assert not room.target.small_bytes
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"losses": []},
+        {"scheduler": "ew-idnc"},
+        {"options": EncoderOptions(chains=False)},
+        {"rate": None, "slots": 25},
+    ],
+    ids=["nobody reports", "the paper's scheduler", "asked for", "fixed slots"],
+)
+def test_gops_stay_closed_where_a_chain_is_unsafe_or_unwanted(settings):
+    room = SteeredRoom(**{"losses": [0], "rate": RATE, "most": 200e3} | settings)
+    room.run(1)
+    assert [gop.link for gop in room.sent] == [None] * 4

@@ -1,0 +1,54 @@
+"""Key pictures on demand, and mending in their place."""
+
+from testkit.steered import SteeredRoom
+
+
+def steady_room():
+    room = SteeredRoom([0, 0], rate=600e3, most=200e3)
+    room.run(4)
+    return room, len(room.key_reasons)
+
+
+def deafen(room, listener, seconds):
+    network = room.network
+    until = network.now + seconds
+
+    def channel(datagram, node, upward):
+        return [] if node is listener.node and network.now < until else [(0.001, datagram)]
+
+    network.channel = channel
+
+
+def test_a_joiner_gets_a_key_picture_at_once():
+    room, keys = steady_room()
+    start, joiner = room.network.now, room.join()
+    room.run(2)
+    assert room.key_reasons[keys:] == ["joiner"]
+    assert min(joiner.released_at[event.gop] for event in joiner.released if event.layers) < start + 0.8
+
+
+def test_a_base_that_is_late_is_mended_without_a_key_picture():
+    room, keys = steady_room()
+    deafen(room, room.listeners[0], 0.55)
+    room.run(3)
+    assert room.key_reasons[keys:] == []
+    assert set(room.pictures(room.listeners[0], 3)) == {"full"}
+
+
+def test_a_chain_that_cannot_be_mended_starts_again():
+    room, keys = steady_room()
+    deafen(room, room.listeners[0], 2)
+    room.run(4.5)
+    assert room.key_reasons[keys:] == ["broken-chain"]
+    assert "none" in room.pictures(room.listeners[0], 3)
+    assert set(room.pictures(room.listeners[0], 0.8)) == {"full"}
+
+
+def test_churn_gets_only_its_ration_of_key_pictures():
+    room, keys = steady_room()
+    for _ in range(30):
+        visitor = room.join()
+        room.run(0.8)
+        room.network.remove_receiver(visitor.node)
+    assert 10 <= len(room.key_reasons[keys:]) <= 17
+    assert set(room.pictures(room.listeners[0], 20)) == {"full"}
