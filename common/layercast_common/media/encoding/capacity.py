@@ -8,10 +8,12 @@ import numpy as np
 from av.video.frame import VideoFrame
 from numpy.typing import NDArray
 
+from layercast_common.gop import EncoderTarget
 from layercast_common.media.colours import BT709
 from layercast_common.media.encoding.conforming import Shape
-from layercast_common.media.encoding.x264 import X264
-from layercast_common.media.options import VideoOptions
+from layercast_common.media.encoding.encoder import LayerEncoder
+from layercast_common.media.model import CLOCK, TIME_BASE
+from layercast_common.media.options import EncoderControl, VideoOptions
 
 RATES = (30, 20, 15)
 """Text needs pixels more than it needs motion, so the rate falls first."""
@@ -86,15 +88,16 @@ def _seconds_a_picture(screen: VideoFrame, size: Size, options: VideoOptions) ->
     patch = pixels[: screen.height // 4, : screen.width // 2]
     patch[:] = np.random.default_rng(0).integers(0, 2, (*patch.shape[:2], 1)) * 255
     shape = Shape(*size, Fraction(1), BT709, BT709, BT709)
-    x264 = X264(shape, Fraction(RATES[0]), options.preset or "veryfast", live=True)
-    codec = x264.chain(_PICTURES, _BITRATE, latency=options.latency or 0.5, finest_quantiser=None)
+    control = EncoderControl(may_chain=True, target=EncoderTarget(_BITRATE, chained=True))
+    trial = VideoOptions(preset=options.preset, latency=options.latency, control=control)
+    encoder = LayerEncoder(shape, Fraction(RATES[0]), trial, live=True, with_sound=False)
     took = np.zeros(2)
     for index in range(2 * _PICTURES):
         frame = VideoFrame.from_ndarray(np.roll(pixels, index * _SCROLL_ROWS, axis=0), "bgra")
         began = _clocks()
         frame = frame.reformat(*size, "yuv420p", threads=1)
-        frame.pts = index * 3000
-        codec.encode(frame)
+        frame.pts, frame.time_base = index * CLOCK // RATES[0], TIME_BASE
+        list(encoder.encode(frame))
         # The first ones fill the encoder, and include a key picture.
         took += (_clocks() - began) * (index >= _PICTURES)
     # Processor time is the smaller only if other programs got in the way, which they do most at a start.

@@ -152,6 +152,8 @@ class AddedSound:
             and self._first_lag - self._lag.least > _STORED_SECONDS
         ):
             self._is_stored, self._shift = True, None
+            assert self._connection is not None
+            self._connection.live = False
 
     def _end(self, error: Exception | None) -> None:
         if error is not None:
@@ -168,6 +170,8 @@ class AddedSound:
                     self._waiting[0][1] if self._start is None else self._start
                 )
         elif self._lag and self._picture_lag and clock() - self._since > _SETTLE_SECONDS:
+            assert self._connection is not None
+            self._connection.live = True
             # What a screen shows came, on average, half a picture before it was grabbed.
             shift = self._lag.least - self._picture_lag.least + self._is_screen / float(2 * gop.frame_rate)
             if self._shift is None or abs(shift - self._shift) > _TOLERANCE:

@@ -103,8 +103,11 @@ class Connection:
 
     @property
     def comes_back(self) -> bool:
-        """A pipe that has closed is over, and so is a download."""
-        return self._source.kind == "live" or (self._source.is_http and self.live and not self._is_download)
+        """A download is over when it ends, and so are the pictures of a pipe."""
+        source = self._source
+        is_named_sound = source.is_sound and source.location.startswith("file:")
+        may_return = source.kind == "pipe" and (source.is_http or is_named_sound) and not self._is_download
+        return source.kind == "live" or (may_return and self.live)
 
     @property
     def _is_full(self) -> bool:

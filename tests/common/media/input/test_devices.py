@@ -1,5 +1,6 @@
 """The screen and the microphone: a real X server, and mocks of the other systems."""
 
+import os
 import shutil
 import sys
 from fractions import Fraction
@@ -63,6 +64,38 @@ def test_ffmpeg_stands_in_for_a_device_that_pyav_lacks(x_server, desktop):
     with open_video("", VideoOptions(screen=True, fps=20, sound="lavfi:sine,arealtime")) as video:
         gop = next(gop for gop in islice(video, 200) if gop.sound.packets)
     assert Decoder().decode(gop)[0].luma().mean() > 200
+
+
+@needs_ffmpeg
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a named pipe")
+def test_a_named_pipe_of_sound_may_get_a_new_writer(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    speaker = [
+        "ffmpeg",
+        "-v",
+        "error",
+        "-y",
+        "-re",
+        "-f",
+        "lavfi",
+        "-i",
+        "sine",
+        "-f",
+        "nut",
+        tmp_path / "pipe",
+    ]
+    options, kinds = VideoOptions(input_format="lavfi", sound=tmp_path / "pipe"), []
+    with (
+        Processes() as run,
+        open_video("color=s=32x32,realtime", options, lambda one: kinds.append(one.kind)) as video,
+    ):
+        gops = islice(video, 300)
+        for news in ("sound-lost", None):
+            writer = run.start(speaker)
+            assert any(gop.sound.packets for gop in gops)
+            writer.kill()
+            assert news is None or any(news in kinds and not gop.sound.packets for gop in gops)
+    assert kinds[kinds.index("sound-lost") + 1] == "sound-back"
 
 
 def test_without_ffmpeg_it_says_what_to_install(monkeypatch):
