@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.harness import lan
 from benchmarks.harness.playback import FPS
 from benchmarks.picture import plots, results, sources, tuning
-from benchmarks.picture.cases import CASES, ROOM_SIZE
+from benchmarks.picture.cases import ALL_CASES, CASES, ROOM_SIZE, WEAK_CASES
 from benchmarks.picture.judge import on_screen
 from benchmarks.picture.run import CONTENDERS, Run
 from benchmarks.picture.runner import Runner
@@ -30,6 +30,7 @@ def parse_flags() -> argparse.Namespace:
     )
     add("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     add("--cases", nargs="+", choices=CASES, default=list(CASES))
+    add("--weak", action="store_true", help="in place of the cases, raise a ninth receiver's loss to 90%%")
     add("--runs", type=_count, default=3, help="each figure is their median (%(default)s)")
     add(
         "--jobs",
@@ -82,9 +83,9 @@ def main() -> None:
         Run(contender, source, case, tuning.settings_for(contender, source.name, case), number)
         for number in range(1, flags.runs + 1)
         for source in chosen
-        for case in flags.cases
+        for case in (WEAK_CASES if flags.weak else flags.cases)
         for contender in flags.contenders
-        if contender == "layercast" or CASES[case].peers
+        if contender == "layercast" or ALL_CASES[case].peers
     ]
     if not runs:
         raise SystemExit(f"the peers run only {', '.join(name for name in CASES if CASES[name].peers)}")
@@ -92,6 +93,10 @@ def main() -> None:
         runner.forget(runs, only_disturbed=not flags.fresh)
     rows = results.rows_of(runs, runner.results(runs))
     print(results.table(rows), flush=True)
+    if flags.weak:
+        results.write_csv(rows, flags.out / "weak.csv")
+        plots.draw_weak(rows, flags.out / "weak.png")
+        return
     results.write_csv(rows, flags.out / "picture.csv")
     plots.draw(rows, flags.out / "picture.png")
     draw_stills(runner, rows, flags.out)

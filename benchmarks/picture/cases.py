@@ -46,6 +46,12 @@ CASES = {
     "ninth": Case("A ninth at 65%", (*_LOSSY, 0.65), peers=True),
 }
 
+WEAK_CASES = {
+    f"ninth-{percent}": Case(f"A ninth at {percent}%", (*_LOSSY, percent / 100), peers=True)
+    for percent in (35, 45, 55, 65, 75, 90)
+}
+"""Those of `--weak`."""
+
 _on_air = partial(Case, losses=(0,) * ROOM_SIZE, peers=True)
 WIFI_CASES = {
     **{f"wifi-{mbits}": _on_air(f"Multicast at {mbits} Mbit/s", air=Air(mbits)) for mbits in (6, 24, 54)},
@@ -59,3 +65,5 @@ WIFI_CASES = {
     },
 }
 """Those of `benchmarks.wifi`."""
+
+ALL_CASES = CASES | WEAK_CASES | WIFI_CASES

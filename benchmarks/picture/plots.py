@@ -41,6 +41,28 @@ def draw(rows: list[Row], path: Path) -> None:
     sheet.savefig(path, dpi=_DPI)
 
 
+def draw_weak(rows: list[Row], path: Path) -> None:
+    sources = list(dict.fromkeys(row.key[0] for row in rows))
+    sheet = Figure(figsize=(max(6.5, 4.5 * len(sources)), 4), layout="constrained")
+    panels = sheet.subplots(1, len(sources), sharey=True, squeeze=False)[0]
+    for axes, source in zip(panels, sources, strict=True):
+        for contender in dict.fromkeys(row.key[2] for row in rows):
+            own = [row for row in rows if row.key[::2] == (source, contender)]
+            losses = [100 * row.runs[0].network.losses[-1] for row in own]
+            name, colour, _ = STYLES[contender]
+            for figure, who, line in (
+                ("psnr_mean_db", "the room", "o-"),
+                ("ninth_psnr_db", "the ninth", "s--"),
+            ):
+                values = [row.medians[figure] for row in own]
+                axes.plot(losses, values, line, color=colour, label=f"{name}, {who}")
+        axes.set(title=source, xlabel="The ninth receiver's loss (%)")
+        axes.grid(alpha=0.25)
+    panels[0].set_ylabel("Luma PSNR on screen (dB)")
+    sheet.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    sheet.savefig(path, dpi=_DPI)
+
+
 def draw_stills(source: Luma, shown: dict[str, Luma], path: Path) -> None:
     """The middle of each picture, pixel for pixel."""
     tiles = {"Source": source} | {STYLES[contender][0]: luma for contender, luma in shown.items()}

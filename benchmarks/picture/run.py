@@ -13,7 +13,7 @@ from benchmarks.contenders.plan import LATENCY, Batch, Contender, Plan, Sent, Se
 from benchmarks.harness import air, bottleneck, lan
 from benchmarks.harness.playback import GOP_SECONDS, Arrival
 from benchmarks.harness.processes import FIRST, SECOND, Worker, sleep_until, stalls
-from benchmarks.picture.cases import CASES, LINK, ROOM_SIZE, WIFI_CASES, Case
+from benchmarks.picture.cases import ALL_CASES, LINK, ROOM_SIZE, Case
 from benchmarks.picture.judge import in_decode_order
 from benchmarks.picture.sources import SECONDS, Source
 from testkit.namespaces import Host
@@ -40,7 +40,7 @@ class Run:
 
     @property
     def network(self) -> Case:
-        return (CASES | WIFI_CASES)[self.case]
+        return ALL_CASES[self.case]
 
 
 class Capture(NamedTuple):

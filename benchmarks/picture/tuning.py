@@ -68,7 +68,7 @@ _STEPS: list[Step] = [
 
 def settings_for(contender: str, source: str, case: str = "room") -> Settings:
     tuned = _read().get(f"{contender} {source}", UNTUNED.get(contender, {}))
-    return {**tuned, **_EXCEPTIONS.get((contender, case), {})}
+    return {**tuned, **_EXCEPTIONS.get((contender, case.partition("-")[0]), {})}
 
 
 def untuned(contenders: list[str], sources: list[Source]) -> list[str]:
