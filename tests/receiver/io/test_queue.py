@@ -7,7 +7,7 @@ from layercast_receiver.events import GopReleased, StreamEnded
 from layercast_receiver.io import kept_chain
 from layercast_receiver.io.outputs import GopQueue
 from layercast_receiver.io.pipeline import Pipeline
-from tests.support.chains import chain, digests
+from tests.support.chains import BASE, chain, digests
 from tests.support.video import needs_ffmpeg
 
 pytestmark = needs_ffmpeg
@@ -99,10 +99,11 @@ async def test_a_page_starts_from_the_kept_chain_and_again_after_a_stall():
 
 
 def test_a_chain_is_not_kept_beyond_its_bound_or_its_stream(monkeypatch):
-    monkeypatch.setattr(kept_chain, "_MOST_FRAMES", 10)
+    bases = [len(gop.prefix(BASE).frames) for gop in chain(9)]
+    monkeypatch.setattr(kept_chain, "_MOST_FRAMES", sum(bases[:4]))
     pipeline, pasts = Pipeline(), []
     pipeline.serve()
     for event in itertools.chain(events(chain(9))[:11], [StreamEnded()]):
         pipeline.take(event)
         pasts.append(sum(len(gop.frames) for gop in drain(page_of(pipeline))))
-    assert pasts == [3, 5, 7, 9, 0, 0, 0, 0, 0, 3, 5, 0]
+    assert pasts == [*itertools.accumulate(bases[:4]), *[0] * 5, *itertools.accumulate(bases[9:11]), 0]
