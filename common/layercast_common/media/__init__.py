@@ -1,7 +1,8 @@
 """H.264 and sound. This is the only package that imports PyAV. Start with `model`.
 
-`input/` reads any source and `encoding/` makes layered GOPs of it. `payload` is their bytes on the wire.
-`output/` writes them, `decoder` gives their pictures, and `refresh/` joins a stream that has no IDR pictures.
+`input/` reads any source, and `encoding/` or `copying/` makes layered GOPs of it. `payload` is their bytes on
+the wire. `output/` writes them, and `decoder` gives their pictures. `refresh/` joins a stream that has no IDR
+pictures.
 The names here load on first use, so that a command that needs no codec does not wait for one.
 """
 

@@ -24,20 +24,20 @@ _CHANCE = 9.0
 
 
 @dataclass(frozen=True, slots=True)
-class Holding:
+class DtimBeat:
     """Times are the sender's, in seconds."""
 
     period: float
-    gate: float
+    cutoff: float
     """A packet that is sent by this time, or by any whole number of periods from it, catches that beacon."""
     lag: float
-    """From a gate until the answers to its packets are back."""
+    """From a cutoff until the answers to its packets are back."""
 
-    def next_gate(self, time: float) -> float:
-        return time + (self.gate - time) % self.period if math.isfinite(time) else time
+    def next_cutoff(self, time: float) -> float:
+        return time + (self.cutoff - time) % self.period if math.isfinite(time) else time
 
 
-def find_holding(asked: Times, sent: Times, arrived: Times, known: Holding | None) -> Holding | None:
+def find_holding(asked: Times, sent: Times, arrived: Times, known: DtimBeat | None) -> DtimBeat | None:
     """For each packet that was timed: the last poll before it, when it left, and that plus its round trip."""
     if known and (holding := _fit(asked, sent, arrived, 1 / known.period, _BLUR_TO_KEEP, _SHARE_TO_KEEP)):
         return holding
@@ -52,7 +52,7 @@ def find_holding(asked: Times, sent: Times, arrived: Times, known: Holding | Non
 
 def _fit(
     asked: Times, sent: Times, arrived: Times, frequency: float, most_blur: float, share: float
-) -> Holding | None:
+) -> DtimBeat | None:
     frequencies = frequency + _NEARBY
     beats = _beat(arrived, frequencies)
     best = np.abs(beats).argmax()
@@ -67,8 +67,8 @@ def _fit(
     ):
         return None
     early, late = np.quantile(arrived - beacons, (0.1, 0.9))
-    gate = min((sent - beacons).max(), early)
-    return Holding(period, float(centre + gate), float(late - gate))
+    cutoff = min((sent - beacons).max(), early)
+    return DtimBeat(period, float(centre + cutoff), float(late - cutoff))
 
 
 def _beat(times: Times, frequencies: Times) -> NDArray[np.complex128]:

@@ -83,7 +83,7 @@ class Audience:
 
     def answer_due(self, asked: float) -> float:
         if holding := self.transit.holding:
-            return holding.next_gate(asked) + holding.lag
+            return holding.next_cutoff(asked) + holding.lag
         return asked + max(self.round_trip, self.transit.slow_answer)
 
     def add(self, member: Member) -> None:

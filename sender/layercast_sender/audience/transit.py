@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from layercast_sender.audience.holding import Holding, Times, find_holding
+from layercast_sender.audience.holding import DtimBeat, Times, find_holding
 
 _MEMORY_SECONDS, _MOST_SAMPLES = 8.0, 96
 _RECENT_SAMPLES, _QUEUE_SAMPLES = 24, 6
@@ -25,7 +25,7 @@ class Transit:
         """How much longer than the quick ones the slow ones have lately been."""
         self.slow_answer = 0.0
         """How long the slow answers to polls have lately taken."""
-        self.holding: Holding | None = None
+        self.holding: DtimBeat | None = None
         self._timed = -math.inf
         """Only the first answer about a packet counts."""
         self._polls: deque[tuple[int, float]] = deque(maxlen=_MOST_SAMPLES)
@@ -79,7 +79,7 @@ class Transit:
         if (holding := self.holding) is None:
             return deadline
         # A receiver counts from the first packet that it hears, so the first beacon is always in time.
-        return min(max(holding.next_gate(deadline) - holding.period, holding.next_gate(start)), deadline)
+        return min(max(holding.next_cutoff(deadline) - holding.period, holding.next_cutoff(start)), deadline)
 
 
 def _slow(seconds: Times) -> float:

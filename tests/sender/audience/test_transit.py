@@ -3,7 +3,7 @@
 import pytest
 
 from layercast.lab.link import LinkModel
-from layercast_sender.audience.holding import Holding
+from layercast_sender.audience.holding import DtimBeat
 from layercast_sender.audience.transit import Transit
 from testkit.room import Room
 
@@ -23,7 +23,7 @@ def test_the_period_and_the_moment_of_the_beacons_are_found(period, bottleneck, 
     holding = holding_in(room)
     assert holding.period == pytest.approx(period, rel=0.01)
     beacon = (room.network.now // period + 1) * period
-    assert beacon - 0.2 * period < holding.next_gate(beacon - period / 2) < beacon + 0.01
+    assert beacon - 0.2 * period < holding.next_cutoff(beacon - period / 2) < beacon + 0.01
 
 
 @pytest.mark.parametrize("link", [LinkModel(), LinkModel(jitter=0.08), LinkModel(bottleneck=3e5)])
@@ -42,6 +42,6 @@ def test_holding_is_forgotten_when_it_stops():
 def test_the_last_slot_is_the_last_beacon_in_time_but_never_before_the_first():
     transit = Transit()
     assert transit.last_in_time(1.0, 1.5) == 1.5
-    transit.holding = Holding(period=0.3, gate=0.2, lag=0.01)
+    transit.holding = DtimBeat(period=0.3, cutoff=0.2, lag=0.01)
     assert transit.last_in_time(1.0, 1.5) == pytest.approx(1.4)
     assert transit.last_in_time(1.15, 1.35) == 1.35
