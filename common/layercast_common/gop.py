@@ -7,8 +7,11 @@ from typing import Literal
 
 PictureKind = Literal["full", "small", "none"]
 
-_QUALITY_EXPONENT = 1 / 3
-"""The same pictures in a share of the bytes have that share of the quality, to this power."""
+_QUALITY_EXPONENT = 1 / 2
+"""The same pictures in a share of the bytes have that share of the quality, to this power.
+
+An eighth of the bytes then ranks between a quarter and a half of the full pictures.
+"""
 _SOUND_PICTURES = 0.5
 """What a layer of sound alone is worth."""
 

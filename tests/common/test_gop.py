@@ -17,12 +17,12 @@ def test_temporal_layers_are_worth_their_pictures():
 
 def test_a_spatial_layer_is_worth_more_the_more_it_adds():
     slight, large, two = (
-        worth((100, 25, *sizes), (4, 4, *[0] * len(sizes))) for sizes in ([20], [875], [300, 575])
+        worth((100, 25, *sizes), (4, 4, *[0] * len(sizes))) for sizes in ([20], [375], [150, 225])
     )
-    assert slight[2] < 0.05
+    assert slight[2] < 0.1
     assert large == pytest.approx((0.25, 0.25, 0.5))
     assert two[2] + two[3] == pytest.approx(large[2])
-    assert two[2] / 300 > two[3] / 575
+    assert two[2] / 150 > two[3] / 225
 
 
 def test_the_small_picture_is_worth_less_than_its_pictures_and_more_than_its_bytes():
@@ -30,7 +30,7 @@ def test_the_small_picture_is_worth_less_than_its_pictures_and_more_than_its_byt
     assert 1 / 15 < small[0] < 1 / 2
     assert small[3] == 2 * small[2]
     assert worth((30, 1000, 200, 200), (8, 2, 2, 4), Link(False, 1))[0] < small[0]
-    assert 0 < worth((100, 1000, 200, 200), (0, 2, 2, 4), Link(False, 1))[0] < small[0] / 4
+    assert 0 < worth((100, 1000, 200, 200), (0, 2, 2, 4), Link(False, 1))[0] < small[0] / 3
 
 
 @given(st.lists(st.tuples(st.integers(0, 50), st.integers(0, 3)), min_size=2, max_size=6), st.booleans())

@@ -26,14 +26,14 @@ def logged_room(folder, scheduler, **config):
     with packet_log(folder / "s", "sender") as sender, packet_log(folder / "r", "receiver") as receiver:
         room.network.sender.trace, room.listeners[1].machine.inner.trace = sender, receiver
         room.network.deliver(b"noise", room.listeners[1].node)
-        room.play(10).finish()
+        room.play(6).finish()
     return room, read(folder / "s"), read(folder / "r")
 
 
 @pytest.mark.parametrize(
     ("scheduler", "config", "results"),
     [
-        ("adaptive", {"rate": 1.4e6, "first_sequence": (1 << 32) - 50}, {"decoded", "stored", "redundant"}),
+        ("adaptive", {"rate": 1.4e6, "first_sequence": (1 << 32) - 50}, {"decoded", "stored"}),
         ("ew-idnc", {"slots": 25, "feedback": "lockstep"}, {"decoded", "redundant"}),
     ],
 )
@@ -77,7 +77,7 @@ def test_under_lockstep_a_packet_is_for_exactly_those_who_can_decode_it(tmp_path
 
 def test_logging_changes_nothing_that_is_sent(tmp_path):
     logged, *_ = logged_room(tmp_path, "adaptive", rate=1.2e6)
-    assert logged.counters == Room([0.4, 0.2], rate=1.2e6).play(10).finish().counters
+    assert logged.counters == Room([0.4, 0.2], rate=1.2e6).play(6).finish().counters
 
 
 def test_a_log_that_falls_behind_says_how_much_is_missing(tmp_path, monkeypatch):

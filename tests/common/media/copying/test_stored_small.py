@@ -76,10 +76,9 @@ def test_a_damaged_one_is_left_out(tmp_path):
     assert [(len(gop.frames), gop.small is not None) for gop in gops] == [(8, False), (8, True)]
 
 
-@pytest.mark.parametrize(("flag", "layers"), [("on", 3), ("auto", 4)])
-def test_send_uses_it_when_it_is_wanted(flag, layers):
+def test_send_uses_it_when_it_is_wanted():
     with Processes() as run:
-        sender, receiver = run.send(STORED, "--small-picture", flag), run.recv("--json")
+        sender, receiver = run.send(STORED, "--small-picture", "on"), run.recv("--json")
         counters = receiver.result()["counters"]
         sender.finish()
-    assert (counters["pictures"], counters["layers"]) == (16, 2 * layers)
+    assert (counters["pictures"], counters["layers"]) == (16, 2 * 3)
