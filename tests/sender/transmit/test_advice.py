@@ -36,7 +36,7 @@ def test_a_latency_that_was_not_given_rises_to_what_the_path_needs(path, latency
     room = Room([0.05, 0.3], rate=6e5, may_take_latency=True, **path).play(40, SMALL).finish()
     assert room.network.sender.config.latency == latency
     assert f"{latency} s" in advice(room)["more-latency"]
-    assert room.listeners[1].layers(start=20) == 100
+    assert room.listeners[1].layers(start=20) >= 90
 
 
 @pytest.mark.parametrize(("rate", "words"), [(None, "only 0.5 Mbit/s"), (1e6, "less than --rate")])

@@ -76,9 +76,9 @@ def totals(room, counter):
     return sum(listener.machine.status().counters[counter] for listener in room.listeners)
 
 
-def test_riders_bring_more_pictures_on_a_short_link(monkeypatch):
+def test_riders_bring_more_pictures_on_a_short_link_when_everyone_reports(monkeypatch):
     def run():
-        return Room(ROOM, rate=1.02e6).play(120).finish()
+        return Room(ROOM, rate=1.02e6, everyone_reports=True).play(120).finish()
 
     ridden = run()
     monkeypatch.setattr(Adaptive, "rider", lambda *_: 0)
