@@ -164,6 +164,9 @@ class ChainSimulation(Simulation):
     def _calm(self, healed):
         """One that is never heard cannot ask for a key picture, so it is promised only no wrong picture."""
         network, latency = self.network, self.config.latency
+        # A fixed bitrate cannot give way while the sender probes its way back from a rate that it has cut.
+        must_probe = self.video.bitrate and network.sender.status().bottleneck
+        limit = FULL_PICTURE_SECONDS if must_probe else PICTURE_SECONDS
         network.link.change(bottleneck=None)
         network.sender.retune(scheduler=self.scheduler.build())
         heard = {node.machine.config.name: viewer for node, viewer in self.witnesses.items()}
@@ -187,9 +190,7 @@ class ChainSimulation(Simulation):
             # From then on, every GOP that falls due must show something.
             missed = [given for given in self.fed if given not in shown]
             wait = max(missed, default=-math.inf) + latency - healed
-            require(
-                wait <= PICTURE_SECONDS, "recovery", f"{name} had no picture {wait:.2f} s after the storm"
-            )
+            require(wait <= limit, "recovery", f"{name} had no picture {wait:.2f} s after the storm")
 
 
 if __name__ == "__main__":

@@ -47,12 +47,13 @@ class Fade(ChainSimulation):
     """The last receiver fades, and the bitrate is fixed."""
 
     FRAME_RATES, STORM_SECONDS = (15,), (3.0,)
+    BITRATE = 100e3
     RECEIVERS, CONFIG, SMALL_PICTURE = 1, SenderConfig(rate=200e3), "off"
 
     def _draw_setting(self):
         super()._draw_setting()
         self.config, self.with_sound = self.CONFIG, False
-        self.video = VideoOptions(bitrate=100e3, latency=self.config.latency)
+        self.video = VideoOptions(bitrate=self.BITRATE, latency=self.config.latency)
         self.freedom = EncoderOptions(bitrate=False, small_picture=self.SMALL_PICTURE)
 
     def _join(self, _=None):
@@ -86,6 +87,23 @@ class BesideASmallPicture(Fade):
 def test_a_receiver_goes_down_to_the_small_picture_and_up_again_with_no_wrong_one():
     strong, faded = simulate(1, BesideASmallPicture).witnesses.values()
     assert strong.small == 0 < faded.small
+
+
+class SlowLink(Fade):
+    RECEIVERS, CONFIG, SMALL_PICTURE, BITRATE = 3, SenderConfig(), "auto", 400e3
+
+    def rate_after(self, seconds, bottleneck):
+        self.network.link.change(bottleneck=bottleneck)
+        self._run_for(seconds)
+        return self.network.sender.status().rate
+
+
+def test_a_very_slow_link_is_not_flooded_and_is_soon_used_again_when_it_widens():
+    """One packet takes about as long as an access point holds multicast."""
+    room = SlowLink(1)
+    room._feed()
+    assert room.rate_after(4, 120e3) < 400e3
+    assert room.rate_after(7, None) > 2 * 120e3
 
 
 class EndlessStorm(ChainSimulation):

@@ -25,6 +25,8 @@ _CRUISING, _PROBING = 0.97, 0.0002
 """The share of the bottleneck once its queue is empty, and how its logarithm grows with seconds**4."""
 _FASTEST_GROWTH = 0.2
 """A second. The encoder follows late, so a faster probe would learn of the queue too late."""
+_STARVED_PATIENCE, _STARVED_GROWTH = 1.0, 0.6
+"""While the rate gives nobody the video, caution protects little, and the cut may have been only a fade."""
 _FUTILE_CUTS = 5
 _STALE_SECONDS = 1.5
 _LOWEST_RATE = 48e3
@@ -60,7 +62,7 @@ class Congestion:
     def forget(self, member: Member) -> None:
         self._paths.pop(member, None)
 
-    def review(self, pace: Pace, used: float, seconds: float) -> None:
+    def review(self, pace: Pace, used: float, seconds: float, *, is_starved: bool = False) -> None:
         """End a window of `seconds`, in which the sender sent, or had video for, the rate `used`."""
         self.hold = pace.hold_seconds
         if self.hold > 1.5 * self._longest_hold:
@@ -70,7 +72,7 @@ class Congestion:
         if self._window and pace.config.rate is None and pace.config.shares_slots:
             is_busy = used > _BUSY_SHARE * self.limit
             if not self._follow_queue(pace.rate, is_busy) and not self._follow_loss():
-                self._probe(seconds * is_busy, pace.wanted_rate)
+                self._probe(seconds * (is_busy or is_starved), pace.wanted_rate, is_starved)
         self._window, pace.limit = {}, self.limit
 
     def _follow_queue(self, rate: float, is_busy: bool) -> bool:
@@ -139,13 +141,15 @@ class Congestion:
 
     def _undo(self) -> None:
         self.limit, self.bottleneck = self._before_cuts
-        self._cuts, self._busy_seconds = 0, 0.0
+        self._cuts, self._busy_seconds, self._loss_at_cut = 0, 0.0, None
 
-    def _probe(self, seconds: float, wanted: float) -> None:
+    def _probe(self, seconds: float, wanted: float, is_starved: bool) -> None:
         if self.bottleneck is not None:
             self._busy_seconds += seconds
             cruising = _CRUISING * self.bottleneck
             growth = min(4 * _PROBING * self._busy_seconds**3, _FASTEST_GROWTH)
+            if is_starved and self._busy_seconds >= _STARVED_PATIENCE:
+                growth = _STARVED_GROWTH
             self.limit = max(self.limit, cruising) * math.exp(growth * seconds)
             if self.limit > _OUT_OF_REACH * wanted and self._busy_seconds:
                 self.limit, self.bottleneck = math.inf, None

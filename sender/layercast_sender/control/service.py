@@ -66,6 +66,11 @@ class Service:
             < self.base_packets * (_HYSTERESIS if member in self.weak else 1 / _HYSTERESIS)
         }
 
+    @property
+    def is_starved(self) -> bool:
+        """Nobody can carry the base, and the bitrate cannot give way."""
+        return 0 < len(self.weak) == len(self._audience.members)
+
     def is_hopeless(self, row: Row) -> bool:
         return 1 - row.loss < _HOPELESS_DELIVERY
 
@@ -73,7 +78,7 @@ class Service:
         """The layers worth sending to `row`, of a GOP whose chain began with the GOP `key`."""
         if isinstance(row, Member):
             # With nobody to send to, neither a link's recovery nor a higher rate would ever show.
-            if row in self.served and len(self.weak) == len(self._audience.members):
+            if row in self.served and self.is_starved:
                 return link.base + 1
             follows = link.intra_refresh or row.follows_chain(key)
             if row in self.weak or row.chain is ChainState.RESTING or not follows:
