@@ -206,7 +206,9 @@ def device_input(name: str, location: str, device: str, settings: Mapping[str, s
         )
     stated = [word for key, value in settings.items() for word in (f"-{key}", value)]
     quiet = ("ffmpeg", "-nostdin", "-v", "error", "-analyzeduration", "100000")
-    plain = ("-c:v", "rawvideo", "-c:a", "pcm_s16le", "-flush_packets", "1", "-f", "nut", "-")
+    # FFmpeg stamps a sound card by estimates that wander. A count of its samples does not.
+    sound = ("-af", "asetpts=N/SR/TB", "-c:a", "pcm_s16le")
+    plain = ("-c:v", "rawvideo", *sound, "-flush_packets", "1", "-f", "nut", "-")
     return Input(name, "", "live", "nut", command=(*quiet, "-f", device, *stated, "-i", location, *plain))
 
 
