@@ -11,8 +11,9 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --prefer-binar
 demo: install
 	$(BIN)/layercast demo $(ARGS)
 
+# One more process than two cores, since many tests wait in real time.
 test: dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 # Windows' Python under Wine; see docs/systems.md.
 test-windows: dev

@@ -5,9 +5,10 @@ Loss alone proves nothing here, since receivers lose packets to noise. Two signs
 - **A standing queue.** No round trip of a whole window comes near the shortest seen.
 - **Loss at every receiver**, above its usual. A short queue overflows before it shows as delay.
 
-Either cuts the rate to what the path has been seen to carry. A cut that does not help is taken back, and
-its sign is then held to be the path's own: noise, or the queue of another flow. After a cut the rate stays
-near the bottleneck for some seconds, then probes ever faster.
+Either cuts the rate to what the path has been seen to carry. Delay that comes and goes
+faster than a queue could is allowed for. A cut that does not help is taken back, and its sign is then held to
+be the path's own: noise, or the queue of another flow. After a cut the rate stays near the bottleneck for
+some seconds, then probes ever faster.
 """
 
 import math
@@ -15,7 +16,7 @@ import statistics
 
 from layercast_common.limits import PAYLOAD_BYTES
 from layercast_sender.audience.member import Member
-from layercast_sender.control.path import Departures, Path, Sample
+from layercast_sender.control.path import Departures, Loss, Path, Sample
 from layercast_sender.transmit.pace import Pace
 
 _STANDING_QUEUE = 0.012
@@ -28,6 +29,9 @@ _FASTEST_GROWTH = 0.2
 _STARVED_PATIENCE, _STARVED_GROWTH = 1.0, 0.6
 """While the rate gives nobody the video, caution protects little, and the cut may have been only a fade."""
 _FUTILE_CUTS = 5
+_UNDERESTIMATE, _JITTER_SECONDS = 1.3, 10.0
+"""Packets that come this much faster than the bottleneck were held, and that is remembered so long."""
+_SAME_BOTTLENECK = 0.7
 _STALE_SECONDS = 1.5
 _LOWEST_RATE = 48e3
 _BUSY_SHARE = 0.6
@@ -47,7 +51,7 @@ class Congestion:
         self._window: dict[Path, list[float]] = {}
         """The round trips of this window, of packets sent since the last cut."""
         self._cut_at = 0
-        self._queue = self._busy_seconds = self._longest_hold = 0.0
+        self._queue = self._busy_seconds = self._longest_hold = self._jitter = 0.0
         self._queued_windows = self._cuts = 0
         self._before_cuts: tuple[float, float | None] = (math.inf, None)
         self._loss_at_cut: float | None = None
@@ -56,6 +60,8 @@ class Congestion:
         if (path := self._paths.get(member)) is None:
             path = self._paths[member] = Path(self.departures)
         path.add(sample)
+        if self.bottleneck and path.bunching(_UNDERESTIMATE * self.bottleneck) > _STANDING_QUEUE:
+            self._jitter = max(self._jitter, path.samples[-2].round_trip - path.shortest)
         if sample.sequence >= self._cut_at:
             self._window.setdefault(path, []).append(sample.round_trip)
 
@@ -64,10 +70,11 @@ class Congestion:
 
     def review(self, pace: Pace, used: float, seconds: float, *, is_starved: bool = False) -> None:
         """End a window of `seconds`, in which the sender sent, or had video for, the rate `used`."""
-        self.hold = pace.hold_seconds
-        if self.hold > 1.5 * self._longest_hold:
+        self._jitter *= math.exp(-seconds / _JITTER_SECONDS)
+        self.hold = max(pace.hold_seconds, self._jitter)
+        if pace.hold_seconds > 1.5 * self._longest_hold:
             # Until holding is recognised, it passes for a queue.
-            self._longest_hold, self._before_cuts = self.hold, (math.inf, None)
+            self._longest_hold, self._before_cuts = pace.hold_seconds, (math.inf, None)
             self._undo()
         if self._window and pace.config.rate is None and pace.config.shares_slots:
             is_busy = used > _BUSY_SHARE * self.limit
@@ -106,22 +113,27 @@ class Congestion:
             return self._loss_at_cut is not None
         excess, before = min(path.excess(loss) for path, loss in losses.items()), self._loss_at_cut
         self._loss_at_cut = None
-        if before is not None and excess > 0.6 * before:
+        if before is not None and excess > 0.6 * before and _all_overflow(losses):
             for path, loss in losses.items():
                 path.noise = loss.share
             self._undo()
-        elif excess < 1 and all(path.overflows(loss) for path, loss in losses.items()):
+        elif 0 < excess < 1 and _all_overflow(losses):
             self._cut(max(self._queue, 0), is_first=True, excess=excess)
             self._loss_at_cut = excess
+            # Bad luck looks the same, so the rate climbs again at once unless it has been here before.
+            if not _SAME_BOTTLENECK < self.limit / (self._before_cuts[1] or math.inf) < 1 / _SAME_BOTTLENECK:
+                self._busy_seconds = (_FASTEST_GROWTH / 4 / _PROBING) ** (1 / 3)
         else:
-            for path in losses.keys() & self._window:
-                path.note_noise(losses[path])
+            # Loss that grows with a probe must not pass for noise.
+            if self.limit <= (self.bottleneck or math.inf):
+                for path in losses.keys() & self._window:
+                    path.note_noise(losses[path])
             return False
         return True
 
     def _cut(self, queue: float, *, is_first: bool, excess: float = 0.0) -> None:
         """`excess` is given where loss is the sign."""
-        arriving = {path: found for path in self._window if (found := path.arriving(self.hold))}
+        arriving = {path: each for path in self._window if (each := path.arriving(self.hold))}
         carried = max(path.carried(self.hold) for path in self._window)
         # Packets that noise took have crossed the bottleneck too. Those that its queue dropped have not.
         dropping = [path.overflows(loss, among=len(arriving)) for path, (_, loss) in arriving.items()]
@@ -153,3 +165,11 @@ class Congestion:
             self.limit = max(self.limit, cruising) * math.exp(growth * seconds)
             if self.limit > _OUT_OF_REACH * wanted and self._busy_seconds:
                 self.limit, self.bottleneck = math.inf, None
+
+
+def _all_overflow(losses: dict[Path, Loss]) -> bool:
+    """The best path proves it alone, since it has the least noise, or all do together."""
+    best = min(losses, key=lambda path: losses[path].share)
+    return best.overflows(losses[best]) or all(
+        path.overflows(loss, among=len(losses)) for path, loss in losses.items()
+    )

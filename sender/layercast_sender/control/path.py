@@ -9,8 +9,8 @@ _REMEMBERED_SAMPLES = 64
 _SPAN_SECONDS = 0.4
 _LEAST_PACKETS = 24
 """Fewer say little about loss."""
-_LOSS_SECONDS, _OUTAGE_SECONDS = 0.5, 0.7
-_LEAST_EXCESS_LOSS, _DEVIATIONS = 0.08, 3.0
+_LOSS_SECONDS, _OUTAGE_SECONDS = 0.8, 0.7
+_LEAST_EXCESS_LOSS, _DEVIATIONS = 0.08, 4.0
 
 
 class Departure(NamedTuple):
@@ -71,6 +71,14 @@ class Path:
             self.samples.clear()
         self.samples.append(sample)
 
+    def bunching(self, rate: float) -> float:
+        """How much of a fall in delay, up to the last report, no queue that drains at `rate` explains."""
+        if len(self.samples) < 2:
+            return 0.0
+        start, end = self.samples[-2], self.samples[-1]
+        crossing = (end.sent.bits - start.sent.bits) * (1 - _loss(start, end).share) / rate
+        return min(crossing - (end.arrival - start.arrival), start.round_trip - end.round_trip)
+
     def loss(self, since: int) -> Loss | None:
         """Lately, and only from the sequence number `since` on."""
         end, found = self.samples[-1], None
@@ -126,5 +134,5 @@ class Path:
 
 
 def _loss(start: Sample, end: Sample) -> Loss:
-    sent = end.sequence - start.sequence
+    sent = max(end.sequence - start.sequence, 1)
     return Loss(min(max(1 - (end.heard - start.heard) / sent, 0), 1), sent)

@@ -51,7 +51,8 @@ class Load:
         if video * haste * pace.copies <= cap or (self._service.adjusts_bitrate and pace.config.rate is None):
             return
         need = haste * pace.copies * _HEADROOM / self._service.delivery
-        ways = [f"lower --bitrate to {format_rate(cap / need)}"]
+        lower = "lower --bitrate to" if self._service.asks_for_keys else "encode it again, with --bitrate"
+        ways = [f"{lower} {format_rate(cap / need)}"]
         if pace.config.rate is not None:
             ways.insert(0, f"raise --rate to {format_rate(video * need)}")
         if video * need / haste <= cap:
