@@ -39,6 +39,8 @@ class LayeredGop:
     """Seconds of video."""
     link: Link | None = None
     """None for a closed GOP with nothing below its base, which every release reads."""
+    early: float = 0.0
+    """It was cut short, and so is ready this many seconds sooner after its first picture than others are."""
 
     @property
     def is_key(self) -> bool:

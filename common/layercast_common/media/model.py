@@ -82,6 +82,8 @@ class Gop:
     """The same pictures, smaller and closed, for the layer below the base."""
     checksums: tuple[int, int] | None = None
     """In a copied chain: of the reference picture that it builds on, and of the one that it leaves."""
+    early: float = field(default=0.0, compare=False)
+    """At a sender, as in `LayeredGop`."""
     stream: int = field(default=0, compare=False)
     """At a receiver, how many streams came before the one that it belongs to."""
 

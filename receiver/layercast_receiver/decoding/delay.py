@@ -5,6 +5,8 @@ shows as the most time that a packet ever has left. The encoder's own time and t
 """
 
 _GAIN = 0.2
+_FADE = 0.97
+"""A new slide is given more time than other GOPs."""
 
 
 class Delay:
@@ -18,10 +20,11 @@ class Delay:
 
     def note_release(self, gop: int, deadline: float, now: float) -> None:
         last, self._last = self._last, (gop, deadline)
+        window, self._window = self._window, _FADE * self._window
         if last is None or gop <= last[0]:
             return
         # A pause of the source is not a long GOP.
-        spacing = min(max(deadline - last[1], 0.0) / (gop - last[0]), 2 * self._gop_seconds or self._window)
+        spacing = min(max(deadline - last[1], 0.0) / (gop - last[0]), 2 * self._gop_seconds or window)
         self._gop_seconds += (spacing - self._gop_seconds) * (_GAIN if self._gop_seconds else 1)
-        delay = self._gop_seconds + max(now - deadline + self._window, 0.0)
+        delay = self._gop_seconds + max(now - deadline + window, 0.0)
         self.seconds = delay if self.seconds is None else self.seconds + _GAIN * (delay - self.seconds)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Self
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, limited
 from layercast_common.gop import LayeredGop
+from layercast_common.limits import PAYLOAD_BYTES
 from layercast_common.media.copying.stored_small import with_wide_base
 from layercast_common.media.model import CLOCK
 from layercast_common.media.payload import pack
@@ -97,8 +98,8 @@ class Source:
                     return
                 origin = self._origin()
                 number, start, gop, with_small = self._queue.popleft()
-                due = cadence.due(start, clock(), origin)
-                self._zero = due - start if origin is Origin.FILE else None
+                due = cadence.due(start - gop.early, clock(), origin)
+                self._zero = due - start + gop.early if origin is Origin.FILE else None
                 self._room.notify()
             first = start if first is None else first
             if self._duration is not None and start - first >= self._duration - 1e-3:
@@ -137,9 +138,12 @@ class Source:
                     else:
                         self._put(number, gop.start / CLOCK, pack(gop))
                     if video.encodes:
-                        self._rest_until(
-                            gop.end / CLOCK - _LEAD_SECONDS - (_LEAD_FACTOR * slowest or gop.seconds)
+                        # A new slide may end the next GOP at any moment.
+                        is_still = gop.early or gop.video_bytes < PAYLOAD_BYTES
+                        ahead = (_LEAD_FACTOR * slowest or gop.seconds) + (gop.seconds + gop.early) * bool(
+                            is_still
                         )
+                        self._rest_until(gop.end / CLOCK - _LEAD_SECONDS - ahead)
                     last = (clock(), video.waited, gop.end)
         except Exception as error:
             self._error = error

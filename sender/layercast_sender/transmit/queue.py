@@ -48,9 +48,13 @@ class SendQueue:
         pace, config, number = self._pace, self._pace.config, self.next_gop
         self.next_gop += 1
         pieces = cut(layered, padded=config.pads_layers, room=config.mtu - pace.overhead)
-        pace.note_gop(len(pieces.data), layered.duration)
+        pace.note_gop(len(pieces.data), layered.duration + layered.early)
         gop = OutgoingGop(number, layered, pieces, scheduler, self._audience)
-        gop.arrival, gop.duration, gop.closes = now, pace.gop_seconds, now + pace.window_seconds
+        gop.arrival, gop.duration, gop.closes = (
+            now,
+            pace.gop_seconds,
+            now + pace.window_seconds + layered.early,
+        )
         gop.last_slot = self.transit.last_in_time(now, gop.closes) if config.shares_slots else gop.closes
         gop.slot_seconds = pace.slot_seconds(gop.payload_size)
         if not config.shares_slots:

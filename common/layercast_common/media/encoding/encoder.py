@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from itertools import islice
 
 from av.video.codeccontext import VideoCodecContext
 from av.video.frame import PictureType, VideoFrame
@@ -16,7 +17,7 @@ from layercast_common.gop import EncoderTarget, Link
 from layercast_common.media import nal
 from layercast_common.media.encoding import layering
 from layercast_common.media.encoding.conforming import Shape
-from layercast_common.media.encoding.scenes import Scenes
+from layercast_common.media.encoding.scenes import Change, Scenes
 from layercast_common.media.encoding.small import SmallEncoder
 from layercast_common.media.encoding.x264 import X264
 from layercast_common.media.model import CLOCK, Frame, Gop, in_layer
@@ -26,8 +27,8 @@ from layercast_common.media.options import VideoOptions
 _GOOD_ENOUGH, _AT_A_STATED_RATE = (22, 0.15), (18, 0.6)
 _LOWEST_CEILING, _HIGHEST_CEILING = 2e6, 40e6
 _STORED_SMALL_SHARE, _LEAST_SMALL_BYTES = 0.13, 600
-_BUFFER, _BUFFER_WHEN_STILL, _LONGEST_BUFFER_SECONDS = 0.62, 0.9, 1.0
-"""Of the latency. A new slide takes most of the rate-control buffer, and finds the link idle."""
+_BUFFER, _BUFFER_WHEN_STILL, _LONGEST_BUFFER_SECONDS = 0.62, 0.9, 1.5
+"""Of the time that a picture has. A new slide takes most of the buffer, and finds the link idle."""
 
 
 class LayerEncoder:
@@ -38,12 +39,13 @@ class LayerEncoder:
         self._x264 = X264(shape, fps, options.preset or "veryfast", live)
         self._small = SmallEncoder(self._x264)
         self._decode_times = layering.DecodeTimes()
-        self._frames: deque[tuple[VideoFrame, bool]] = deque()
-        """From the first of the GOP that is being made, each with whether a chain must refer to it."""
+        self._frames: deque[tuple[VideoFrame, Change]] = deque()
+        """From the first of the GOP that is being made."""
         self._scenes = Scenes(fps)
         self._codec: VideoCodecContext | None = None
         self._opened_for: tuple[object, ...] = ()
         self._chained, self._size = False, options.gop_size(fps, chained=False)
+        self._expects_slides = False
         self._fed = self._released = 0
         """Pictures that this codec has been given, and that have left it in GOPs."""
         self._coded: list[tuple[int, list[bytes]]] = []
@@ -56,16 +58,18 @@ class LayerEncoder:
     def encode(self, frame: VideoFrame | None) -> Iterator[Gop]:
         """None drains the encoder, and gives the last GOP however short it is."""
         if frame is not None:
-            self._frames.append((frame, self._scenes.needs_reference(frame)))
+            self._frames.append((frame, self._scenes.judge(frame)))
             # The second picture shows whether the first was still.
             if self._codec is None and len(self._frames) < min(self._size, 2):
                 return
         while self._frames:
             codec, waiting = self._follow_target(), self._fed - self._released
             if waiting < len(self._frames):
-                picture, needs_reference = self._frames[waiting]
+                picture, change = self._frames[waiting]
                 kind = layering.picture_type(self._fed, self._size, self._chained)
-                picture.pict_type = PictureType["P" if kind == "NONE" and needs_reference else kind]
+                picture.pict_type = PictureType[
+                    "P" if kind == "NONE" and change is not Change.ORDINARY else kind
+                ]
                 self._fed += 1
                 yield from self._take(codec, picture)
             elif frame is None:
@@ -92,20 +96,29 @@ class LayerEncoder:
             bitrate = min(bitrate or ceiling, ceiling)
         # Closed GOPs take a new bitrate from a new codec, which costs them nothing.
         wanted = (True, target.keys) if target.chained else (False, bitrate)
-        if self._codec is None or wanted != self._opened_for:
+        has_outgrown = self._expects_slides and self._scenes.keeps_moving
+        if self._codec is None or wanted != self._opened_for or has_outgrown:
+            self._expects_slides = target.chained and self._scenes.is_still
             self._chained, self._size = target.chained, options.gop_size(self._fps, chained=target.chained)
             self._opened_for, self._fed, self._released, self._coded = wanted, 0, 0, []
             if target.chained and bitrate:
-                share = _BUFFER_WHEN_STILL if self._scenes.is_still else _BUFFER
-                buffer = min(share * (options.latency or 0), _LONGEST_BUFFER_SECONDS)
                 self._codec = self._x264.chain(
-                    self._size, bitrate, buffer, None if options.bitrate else finest
+                    self._size, bitrate, self._buffer(), None if options.bitrate else finest
                 )
             else:
                 self._codec = self._x264.closed(self._size, bitrate)
         elif target.chained and bitrate:
             self._codec.bit_rate = round(bitrate)
         return self._codec
+
+    def _buffer(self) -> tuple[float, float]:
+        latency = min(self._options.latency or 0, _LONGEST_BUFFER_SECONDS)
+        if not self._expects_slides:
+            return _BUFFER * latency, _BUFFER * latency
+        # A slide need not wait for the rest of a GOP. A key picture does.
+        return _BUFFER_WHEN_STILL * (
+            latency + float((self._size - 1) / self._fps)
+        ), _BUFFER_WHEN_STILL * latency
 
     def _beside(self, target: EncoderTarget) -> float:
         """The bitrate of the sound and the small picture."""
@@ -116,9 +129,15 @@ class LayerEncoder:
         for packet in codec.encode(picture):
             assert packet.pts is not None
             self._coded.append((packet.pts, nal.without_sei(nal.split(bytes(packet)))))
+            count = len(self._coded)
             # A chain's key picture comes before a whole run of groups.
-            if len(self._coded) == self._size + (self._chained and not self._released and self._size > 2):
-                yield self._close_gop()
+            place = self._released + count - (self._chained and self._size > 2)
+            # A new slide is a GOP of its own, so that it can set out at once.
+            beside = [change for _, change in islice(self._frames, count - 1, count + 1)]
+            if (place and not place % self._size) or (self._expects_slides and Change.SLIDE in beside):
+                gop = self._close_gop()
+                is_short = count < self._size and not gop.is_key
+                yield replace(gop, early=float((self._size - count) / self._fps)) if is_short else gop
 
     def _close_gop(self) -> Gop:
         coded, self._coded = self._coded, []

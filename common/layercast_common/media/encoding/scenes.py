@@ -4,6 +4,7 @@ Neither a cut nor a still picture that one may follow is made a B picture. At a 
 at its coarsest, and B pictures there come out as a blend of both scenes.
 """
 
+from enum import Enum, auto
 from fractions import Fraction
 
 import numpy as np
@@ -18,22 +19,36 @@ _SHARPENING_SECONDS = 1.5
 """A new still picture improves for about this long, which B pictures make cheaper."""
 
 
+class Change(Enum):
+    ORDINARY = auto()
+    REFERENCE = auto()
+    SLIDE = auto()
+    """A cut that ends a still picture. It is a reference too."""
+
+
 class Scenes:
     def __init__(self, fps: Fraction) -> None:
         self._patience = _SHARPENING_SECONDS * fps
         self._last: NDArray[np.int16] | None = None
-        self._usual, self._still = 0.0, 0
+        self._usual, self._still, self._moving = 0.0, 0, 0
 
     @property
     def is_still(self) -> bool:
         return self._still > 1
 
-    def needs_reference(self, frame: VideoFrame) -> bool:
+    @property
+    def keeps_moving(self) -> bool:
+        return self._moving > self._patience
+
+    def judge(self, frame: VideoFrame) -> Change:
         plane = frame.planes[0]
         rows = np.frombuffer(memoryview(plane), np.uint8)[: plane.line_size * frame.height]
         luma = rows.reshape(frame.height, -1)[::_GRID, : frame.width : _GRID].astype(np.int16)
         change = 0.0 if self._last is None else float(np.abs(luma - self._last).mean())
         is_cut = change > _CUT + _CUT_FACTOR * self._usual
         self._last, self._usual = luma, self._usual + 0.3 * (change - self._usual)
-        self._still = self._still + 1 if change < _STILL else 0
-        return is_cut or self._still > self._patience
+        was_still = self._still > self._patience
+        self._still, self._moving = (self._still + 1, 0) if change < _STILL else (0, self._moving + 1)
+        if is_cut:
+            return Change.SLIDE if was_still else Change.REFERENCE
+        return Change.REFERENCE if self._still > self._patience else Change.ORDINARY

@@ -41,13 +41,14 @@ class X264:
         return self._open(self._new("SLICE" if self.live else "FRAME"), settings, prompt=self.live)
 
     def chain(
-        self, gop_size: int, bitrate: float, buffer_seconds: float, finest_quantiser: int | None
+        self, gop_size: int, bitrate: float, buffer: tuple[float, float], finest_quantiser: int | None
     ) -> VideoCodecContext:
         """Its `bit_rate` can be set while it runs, but never above the first. So it opens high.
 
+        `buffer` is the seconds that rate control may save up, and those that it begins with.
         `finest_quantiser` is None at a bitrate that cannot give way, where every layer must be there to shed.
         """
-        buffer_seconds = max(buffer_seconds, float(gop_size / self.fps))
+        buffer_seconds, at_start = (max(seconds, float(gop_size / self.fps)) for seconds in buffer)
         # x264 enlarges a buffer that is smaller than one picture at the highest rate.
         reach = min(BITRATE_REACH, max(1.25, buffer_seconds * float(self.fps)))
         codec = self._new("SLICE")
@@ -57,7 +58,8 @@ class X264:
         # Looking ahead is delay only for a live source, and a short look does more harm than none.
         lookahead = 0 if self.live or gop_size < 4 else _FILE_LOOKAHEAD
         settings = (
-            f"keyint=infinite:bframes={min(gop_size - 1, 3)}:b-pyramid=none:ref=1:vbv-init=1"
+            f"keyint=infinite:bframes={min(gop_size - 1, 3)}:b-pyramid=none:ref=1"
+            f":vbv-init={min(at_start / buffer_seconds, 1):.2f}"
             f":qpmin={finest_quantiser or 0}:b-adapt={int(finest_quantiser is not None)}"
             f":aq-strength={_ADAPTIVE_QUANTISATION}"
             f":rc-lookahead={lookahead}:mbtree={int(lookahead > 0)}"
