@@ -22,7 +22,7 @@ from layercast_sender.transmit.queue import SendQueue
 SmallPicture = Literal["auto", "on", "off"]
 
 _PACKET_BITS = 8 * PAYLOAD_BYTES
-_CHAIN_USE, _CLOSED_USE = 0.95, 0.85
+_CHAIN_USE, _CLOSED_USE = 1.0, 0.85
 """Of what the weakest served receiver hears. Closed GOPs get no help from the backlog."""
 _DEVIATIONS, _LARGEST_GOP = 2.0, 1.3
 """A GOP of this many times the mean must arrive in time, with this much bad luck."""

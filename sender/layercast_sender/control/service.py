@@ -52,10 +52,12 @@ class Service:
 
     def review(self, fairness: float) -> None:
         members = self._audience.members.values()
-        delivery = {m: (1 - m.loss) * (_HYSTERESIS if m in self.served else 1) for m in members}
+        # A few unlucky first packets must not cost a receiver its place in the chain.
+        heard = {m: max(1 - m.loss, _FIRST_DELIVERY * m.loss_is_assumed) for m in members}
+        delivery = {m: heard[m] * (_HYSTERESIS if m in self.served else 1) for m in members}
         least = _least_served(sorted(delivery.values(), reverse=True), fairness) if delivery else 1
         self.served = {member for member in members if delivery[member] >= least}
-        self.delivery = max(min((1 - member.loss for member in self.served), default=1), _HOPELESS_DELIVERY)
+        self.delivery = max(min((heard[member] for member in self.served), default=1), _HOPELESS_DELIVERY)
         if all(member.loss_is_assumed for member in members):
             self.delivery = min(self.delivery, _FIRST_DELIVERY)
         self.weak = {
