@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 from layercast.lab.runner.channel import Order, SetLoss, StartReceiving, StopReceiving
@@ -49,7 +50,8 @@ class VirtualRun:
             if bottlenecks and bottlenecks[0][0] <= position:
                 network.link.change(bottleneck=bottlenecks.popleft()[1])
             self.record.note_fed(gop, self._bytes_sent())
-            network.add_gop(gop)
+            # It is fed no sooner than any other, so it gets no more time.
+            network.add_gop(replace(gop, early=0.0))
             for observer in self._observers:
                 observer.gop_sent(number, gop)
             if number + 1 != self._plan.gops and not self._prepared.is_over:
