@@ -7,6 +7,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 import tomllib
 import urllib.error
@@ -53,7 +54,18 @@ def image_python() -> Path:
             pytest.skip(f"needs Python {version}")
         subprocess.run([found.stdout.strip(), "-m", "venv", "--clear", home], check=True)
         pinned = [f"--constraint={path}" for path in constraints]
-        subprocess.run([python, "-m", "pip", "-q", "install", *pinned, *wanted], check=True)
+        # uv takes seconds where pip takes minutes. The containers' user could not write bytecode later.
+        install = [
+            sys.executable,
+            "-m",
+            "uv",
+            "pip",
+            "install",
+            "-q",
+            "--compile-bytecode",
+            "--link-mode=copy",
+        ]
+        subprocess.run([*install, "--python", python, *pinned, *wanted], check=True)
         (home / "ready").touch()
     return python
 

@@ -52,7 +52,7 @@ def test_a_chain_gives_way_to_a_released_receiver_and_advises_one_that_it_cannot
         recv = [*pythons["release"], "-m", "layercast", "recv", run.group, *LOOPBACK]
         receivers = [run.recv(today)]
         sender = run.send(video, "--loop", "--small-picture", "on", "--json")
-        wait_until(today.exists)
+        wait_until(lambda: today.exists() and today.stat().st_size)
         receivers.append(run.start([*recv, unheard, "--one-way"]))
         receivers[1].wait_for_line("upgrade")
         assert not unheard.exists()

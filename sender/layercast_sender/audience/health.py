@@ -74,6 +74,9 @@ class Health:
         self._now, members = now, self._audience.members.values()
         for member in members:
             self._follow(member)
+        # Whoever has fallen silent has been spoken of, and is judged afresh when it is back.
+        for member in self._audience.away.values():
+            member.seen.next_gop, member.seen.frozen_seconds = self._end, 0.0
         self._warn({member for member in members if self._is_starved(member)})
 
     def silent(self) -> tuple[MemberStatus, ...]:

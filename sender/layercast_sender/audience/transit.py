@@ -11,6 +11,8 @@ _MEMORY_SECONDS, _MOST_SAMPLES = 8.0, 96
 _RECENT_SAMPLES, _QUEUE_SAMPLES = 24, 6
 _HEARTBEAT_PAUSE = 0.85
 """A report after this long may be a heartbeat, from one that had no reason to answer the last poll."""
+_RESOLUTION = 0.002
+"""Reports give times in whole milliseconds."""
 _HELD_SECONDS = 0.015
 """Where answers are hardly ever this much slower than the quickest, no holding is looked for."""
 
@@ -68,7 +70,8 @@ class Transit:
         trips = arrived - sent
         self.shortest, self.slow_answer = float(trips.min()), _slow(arrived - asked)
         self.quickest = min(self.quickest or math.inf, self.shortest)
-        self.spread = _slow(trips) - float(trips[-_RECENT_SAMPLES:].min())
+        spread = _slow(trips) - float(trips[-_RECENT_SAMPLES:].min())
+        self.spread = spread if spread > _RESOLUTION else 0.0
         may_hold = self.slow_answer - self.shortest > _HELD_SECONDS
         self.holding = find_holding(asked, sent, arrived, self.holding) if may_hold else None
         if self.holding:

@@ -35,7 +35,7 @@ class _QuietPoll(NamedTuple):
 class Periodic(Feedback):
     def __init__(self, audience: Audience) -> None:
         self._audience = audience
-        self._times_early = audience.config.shares_slots
+        self._has_no_pace = audience.config.rate is None and audience.config.slots is None
         self._polls_left = self._repeats_left = 0
         self._asked_at = -math.inf
         self._quiet_polls: deque[_QuietPoll] = deque()
@@ -61,7 +61,7 @@ class Periodic(Feedback):
         # A round trip that is timed before any queue builds is what later ones are compared with.
         untimed = (
             len(view.sent) <= 2
-            and self._times_early
+            and (self._has_no_pace or self._audience.may_be_quiet)
             and any(m.round_trip is None for m in self._audience.members.values())
         )
         if wanted or untimed:

@@ -27,11 +27,12 @@ class SharedAirtime:
     slack: float
     """How late a GOP can start and still have `slots_per_gop` before its deadline."""
     round_trip_slots: float
-    """Until the answers that are awaited are due, or else those to a poll that left now."""
     awaiting_reports: bool
     """A poll has asked about every packet of this GOP, and answers may still come."""
     slots_to_poll: float
     """Until receivers can be asked again. Infinite when they have been asked about every packet."""
+    slots_to_answers: float = 0.0
+    """Until the answers that are awaited are due, or else those to a poll that left now."""
     slow_answer_slots: float = 0.0
     """How long a poll that is unlucky in its moment waits for its answers."""
 

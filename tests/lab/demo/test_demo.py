@@ -20,7 +20,8 @@ FIXTURE = ROOT / "tests/fixtures/demo-report-v1.json"
 
 def family_once_streaming(process, folder, receivers):
     """Every process that the demo started, with the receivers last."""
-    wait_for(lambda: len(list(folder.glob("*/receiver-*.mp4"))) == receivers or process.poll() is not None)
+    begun = lambda: sum(path.stat().st_size > 0 for path in folder.glob("*/receiver-*.mp4"))  # noqa: E731
+    wait_for(lambda: begun() == receivers or process.poll() is not None)
     family = psutil.Process(process.pid).children(recursive=True)
     recording = [each for each in family if any("receiver-" in file.path for file in each.open_files())]
     assert len(recording) == receivers

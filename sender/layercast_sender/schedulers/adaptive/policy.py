@@ -214,7 +214,7 @@ def _informed(view: GopView, shared: SharedAirtime) -> float:
 
 
 def _slots_to_hear(shared: SharedAirtime) -> float:
-    return (0 if shared.awaiting_reports else shared.slots_to_poll) + shared.round_trip_slots + 1
+    return (0 if shared.awaiting_reports else shared.slots_to_poll) + shared.slots_to_answers + 1
 
 
 def _slots_to_keep(view: GopView, repairs: float) -> float:
