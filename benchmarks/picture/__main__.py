@@ -31,12 +31,12 @@ def parse_flags() -> argparse.Namespace:
     add("--contenders", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
     add("--cases", nargs="+", choices=CASES, default=list(CASES))
     add("--weak", action="store_true", help="in place of the cases, raise a ninth receiver's loss to 90%%")
-    add("--runs", type=_count, default=3, help="each figure is their median (%(default)s)")
+    add("--runs", type=_count, help="each figure is their median (3 for room and ninth, else 1)")
     add(
         "--jobs",
         type=_count,
-        default=2,
-        help="runs of Layercast at once; each takes most of a core (%(default)s)",
+        default=1,
+        help="runs of Layercast at once; each takes a core, and wants another to spare (%(default)s)",
     )
     add("--peer-jobs", type=_count, default=2, help="runs of the peers beside them (%(default)s)")
     add("--out", type=Path, default=Path("out/picture"), help="for runs, plots and the CSV (%(default)s)")
@@ -81,9 +81,9 @@ def main() -> None:
         print(f"{name} is not tuned, so it may do worse than it can; add --tune")
     runs = [
         Run(contender, source, case, tuning.settings_for(contender, source.name, case), number)
-        for number in range(1, flags.runs + 1)
         for source in chosen
         for case in (WEAK_CASES if flags.weak else flags.cases)
+        for number in range(1, (flags.runs or ALL_CASES[case].runs) + 1)
         for contender in flags.contenders
         if contender == "layercast" or ALL_CASES[case].peers
     ]

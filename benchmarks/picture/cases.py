@@ -27,6 +27,8 @@ class Case:
     """When the ninth receiver starts."""
     peers: bool = False
     """Whether NORM and RIST run it too."""
+    runs: int = 1
+    """Unless `--runs` is given."""
     air: Air | None = None
     """Simulated Wi-Fi between the sender and the receivers."""
     no_flags: bool = False
@@ -36,14 +38,14 @@ class Case:
 
 
 CASES = {
-    "room": Case("5-35% loss", peers=True),
+    "room": Case("5-35% loss", peers=True, runs=3),
     "quiet": Case("1-5% loss", _QUIET, peers=True),
     "steps": Case("Loss steps", _QUIET, loss_steps=((9, _LOSSY), (17, _QUIET))),
     "bottleneck": Case("No --rate", bottleneck=True),
     "halving": Case("Link halves", bottleneck=True, halved=(7, 13)),
     "tcp": Case("Beside TCP", bottleneck=True, tcp=True),
     "joiner": Case("A joiner", (*_LOSSY, 0.2), join=12),
-    "ninth": Case("A ninth at 65%", (*_LOSSY, 0.65), peers=True),
+    "ninth": Case("A ninth at 65%", (*_LOSSY, 0.65), peers=True, runs=3),
 }
 
 WEAK_CASES = {
