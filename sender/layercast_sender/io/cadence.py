@@ -5,6 +5,8 @@ from enum import Enum, auto
 _SLACK = 0.1
 _CATCH_UP = 0.75
 _MOST_AHEAD = 3.0
+_FILE_CATCH_UP, _MOST_MADE_UP = 0.9, 0.5
+"""A file makes up for this many seconds of a stall, which would otherwise add to every player's delay."""
 
 
 class Origin(Enum):
@@ -28,7 +30,12 @@ class Cadence:
             self._due = self._real_time = now
             return now
         self._real_time += step
-        self._due = max(self._due + step * (1 if origin is Origin.FILE else _CATCH_UP), now - _SLACK)
+        if origin is Origin.FILE:
+            steady = self._due + step
+            self._real_time = min(max(self._real_time, steady - _MOST_MADE_UP), steady)
+            self._due = max(self._due + step * _FILE_CATCH_UP, self._real_time, now - _SLACK)
+            return self._due
+        self._due = max(self._due + step * _CATCH_UP, now - _SLACK)
         if origin is Origin.UNKNOWN:
             self._due = max(self._due, self._real_time - _MOST_AHEAD)
         return self._due

@@ -25,7 +25,8 @@ def releases(arrivals, origin):
 
 def test_a_file_is_fed_in_real_time_and_a_stall_brings_no_burst():
     assert releases([0, 0, 0, 0], Origin.FILE) == [0, 0.25, 0.5, 0.75]
-    assert releases([0, 5, 5, 5], Origin.FILE) == pytest.approx([0, 5, 5.15, 5.4])
+    assert releases([0, 5, 5, 5], Origin.FILE) == pytest.approx([0, 5, 5.125, 5.35])
+    assert releases([0] + [0.6] * 20, Origin.FILE)[-1] == pytest.approx(20 * GOP)
 
 
 def test_a_live_sources_backlog_is_worked_off():
