@@ -56,7 +56,7 @@ class Runner:
 
     def apart(self, job: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """In other processes, also because FFmpeg's threads would not survive the forks of this one."""
-        with ProcessPoolExecutor(self._jobs, FORK) as pool:
+        with ProcessPoolExecutor(mp_context=FORK) as pool:
             return list(pool.map(job, items))
 
     def _encode(self, run: Run) -> None:
