@@ -15,8 +15,8 @@ from benchmarks.picture.judge import on_screen
 from benchmarks.picture.run import CONTENDERS, Run
 from benchmarks.picture.runner import Runner
 
-_STILL = round(12.5 * FPS)
-"""Halfway through the video's middle slide."""
+_STILL = round(10.5 * FPS)
+"""Half a second after a new slide, while it is still being sharpened."""
 
 
 def parse_flags() -> argparse.Namespace:
