@@ -114,7 +114,7 @@ class Decoder:
 
 def h264_decoder(**options: str) -> VideoCodecContext:
     codec = av.CodecContext.create("h264", "r")
-    codec.options = DECODER_OPTIONS | options
+    codec.options = {**DECODER_OPTIONS, **options}
     # With slice threads, FFmpeg does not flag the pictures that it had to patch up.
     codec.thread_count = 1
     return codec

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import SupportsFloat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -144,10 +145,10 @@ def measure(prepared: PreparedVideo, record: RunRecord, viewers: Viewers) -> Mea
     )
 
 
-def _ratio(amount: float, total: float, digits: int = 2) -> float:
+def _ratio(amount: SupportsFloat, total: SupportsFloat, digits: int = 2) -> float:
     return round(float(amount) / float(total), digits) if total else 0.0
 
 
-def _psnr(squared_error: float, pictures: float) -> float | None:
-    decibels = psnr(float(squared_error) / pictures) if pictures else None
+def _psnr(squared_error: SupportsFloat, pictures: SupportsFloat) -> float | None:
+    decibels = psnr(float(squared_error) / float(pictures)) if pictures else None
     return None if decibels is None else round(decibels, 2)

@@ -73,5 +73,5 @@ def _fit(
 
 def _beat(times: Times, frequencies: Times) -> NDArray[np.complex128]:
     """How closely `times` keep each frequency, and in which phase from the last of them."""
-    beats: NDArray[np.complex128] = np.exp(1j * math.tau * np.outer(frequencies, times - times[-1])).mean(1)
-    return beats
+    turns = np.exp(1j * math.tau * np.outer(frequencies, times - times[-1]))
+    return np.asarray(turns.mean(1), np.complex128)

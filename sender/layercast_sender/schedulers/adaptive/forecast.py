@@ -70,5 +70,4 @@ class Forecast:
 
 
 def _logistic(values: Floats) -> Floats:
-    chances: Floats = 0.5 + 0.5 * np.tanh(0.5 * values)
-    return chances
+    return np.asarray(0.5 + 0.5 * np.tanh(0.5 * values))

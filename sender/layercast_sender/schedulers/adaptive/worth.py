@@ -33,7 +33,7 @@ class Worth:
         self.saveable = np.clip(0.5 + margin / np.sqrt(budget * delivery * (1 - delivery) + 0.01), 0, 1)
         shares = self._headcount / self._headcount.sum()
         # In a crowd somebody is always unlucky, and must not cost everyone their upper layers.
-        crowding = min(1, tuning.CROWD / self._headcount.sum())
+        crowding = min(1, tuning.CROWD / sum(view.headcount))
         worst = fairness * (crowding * tuning.WORST_SHARED if view.shared else tuning.WORST_OWN)
         self._mean = (1 - worst) * layers[:, None] * shares
         self._worst = worst * layers
