@@ -42,7 +42,7 @@ class Worth:
         )
         if view.shared:
             frozen = np.array(view.frozen, np.float32)
-            bases = crowding * tuning.BASE_AFTER_FREEZE * frozen / max(frozen.sum(), 1)
+            bases = crowding * tuning.BASE_AFTER_FREEZE * frozen / max(sum(view.frozen), 1)
             self._mean[0] += fairness * self.saveable * bases
 
     def replace(self, by_receiver: Floats) -> None:
