@@ -11,8 +11,10 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --prefer-binar
 demo: install
 	$(BIN)/layercast demo $(ARGS)
 
-# One more process than two cores, since many tests wait in real time.
+# One more process than two cores, since many tests wait in real time. Hundreds start the commands, and
+# where PYTHONDONTWRITEBYTECODE is set each would compile them afresh.
 test: dev
+	$(BIN)/python -m compileall -q layercast common sender receiver testkit
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 # Windows' Python under Wine; see docs/systems.md.

@@ -1,5 +1,6 @@
 """The first release, taken from the history, to run beside today's code."""
 
+import compileall
 import importlib.metadata
 import io
 import os
@@ -37,6 +38,7 @@ def unpack_release(folder: Path) -> list[str]:
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extraction_filter = getattr(tarfile, "data_filter", None)  # New in Python 3.11.4.
         files.extractall(folder)
+    compileall.compile_dir(folder, quiet=1)
     if not importlib.metadata.version("av").startswith("18."):
         (folder / "sitecustomize.py").write_text(_FOR_AV_19)
     path = os.pathsep.join(str(folder.resolve() / name) for name in _PACKAGE_FOLDERS)

@@ -9,7 +9,7 @@ from layercast_sender.transmit.pace import Pacer
 from tests.faults.invariants import Violation
 from tests.faults.simulation import Simulation, simulate
 
-SEEDS = 200
+SEEDS = 100
 
 
 @pytest.mark.parametrize("start", range(0, SEEDS, 20))

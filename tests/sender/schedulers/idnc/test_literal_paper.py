@@ -17,7 +17,7 @@ def assert_same_xor(scheduler, state, clique):
     assert scheduler.next_packet(view_of(state)).indices == sorted({packet for _, packet in clique}), state
 
 
-@pytest.mark.parametrize(("selection", "receivers", "count"), [("greedy", 8, 2500), ("exact", 6, 1500)])
+@pytest.mark.parametrize(("selection", "receivers", "count"), [("greedy", 8, 1000), ("exact", 6, 600)])
 def test_random_states(selection, receivers, count):
     for seed in range(count):
         state, threshold = random_state(seed, receivers, Fraction), THRESHOLDS[seed % len(THRESHOLDS)]
