@@ -102,3 +102,5 @@ class EncoderTarget:
     """The size of a layer for the sound and a small picture. 0 for no small picture."""
     keys: int = 0
     """Counts the key pictures that have been asked for."""
+    held_back: float = 0.0
+    """Bits a second by which `bitrate` is lowered for the moment, while repair catches up."""

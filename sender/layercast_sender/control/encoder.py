@@ -5,7 +5,7 @@ hears, less a margin for its bad luck, and it gives way as soon as repair falls 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from layercast_common.events import EventLog
@@ -22,7 +22,7 @@ from layercast_sender.transmit.queue import SendQueue
 SmallPicture = Literal["auto", "on", "off"]
 
 _PACKET_BITS = 8 * PAYLOAD_BYTES
-_CHAIN_USE, _CLOSED_USE = 1.0, 0.85
+_CHAIN_USE, _CLOSED_USE = 0.96, 0.85
 """Of what the weakest served receiver hears. Closed GOPs get no help from the backlog."""
 _DEVIATIONS, _LARGEST_GOP = 2.0, 1.3
 """A GOP of this many times the mean must arrive in time, with this much bad luck."""
@@ -33,6 +33,8 @@ _MISS_SECONDS = 1.2
 _CHAIN_STEP, _CLOSED_STEP = 0.01, 0.1
 """Smaller changes are not passed on."""
 _DRIFT, _DRIFT_SECONDS = 1.35, 1.5
+_HOPELESS_BACKLOG = 1.5
+"""In GOPs. A key picture is then the quicker way back, since it makes the backlog needless."""
 _SMALL_SHARE, _SMALL_OF_ITS_OWN = 0.08, 0.2
 """The small picture's share of what the served hear, and at most of what the weak hear."""
 _SMALL_PACKET_BYTES = 1200
@@ -125,27 +127,28 @@ class EncoderLoop:
             self.keys.review((member for member in members if member not in service.weak), now)
         self._review_small(options, allowed=all_read_links, now=now)
         self._steady = self._steady_bitrate(follows) if options.bitrate else None
+        backlog = self._backlog(now)
         # The encoder's buffer and its highest bitrate are fixed at each key picture.
         drift = _ratio(self._steady, self._steady_at_key) if self._chained and self.keys.in_chain else 1
         if drift < _DRIFT:
             self._in_range = now
-        elif drift > BITRATE_REACH or now - self._in_range > _DRIFT_SECONDS:
+        elif drift > BITRATE_REACH or now - self._in_range > _DRIFT_SECONDS or backlog > _HOPELESS_BACKLOG:
             self.keys.ask("bitrate")
-        self._emit(now)
+        self._emit(backlog)
 
-    def _emit(self, now: float) -> None:
+    def _emit(self, backlog: float) -> None:
         bitrate, last = self._steady, self.target
         if bitrate and self._chained:
-            bitrate *= max(1 - _BACKLOG_GAIN * self._backlog(now), _LEAST_SHARE)
+            bitrate *= max(1 - _BACKLOG_GAIN * backlog, _LEAST_SHARE)
         step = _CHAIN_STEP if self._chained else _CLOSED_STEP
         if bitrate and last and last.bitrate and abs(bitrate / last.bitrate - 1) < step:
             bitrate = last.bitrate
         target = EncoderTarget(
             bitrate, self._chained, self._small_packets * _SMALL_PACKET_BYTES, self.keys.asked
         )
-        if target != last:
-            self.target = target
-            self._log.events.append(target)
+        if last is None or target != replace(last, held_back=0.0):
+            self.target = replace(target, held_back=max((self._steady or 0) - (bitrate or 0), 0))
+            self._log.events.append(self.target)
 
     def _steady_bitrate(self, follows: bool) -> float | None:
         pace, delivery = self._pace, self._service.delivery

@@ -23,11 +23,12 @@ from layercast_common.media.encoding.x264 import X264
 from layercast_common.media.model import CLOCK, Frame, Gop, in_layer
 from layercast_common.media.options import VideoOptions
 
-# What a chain takes at most: the finest quantiser, and bits a pixel. A stated rate is there to be used.
-_GOOD_ENOUGH, _AT_A_STATED_RATE = (22, 0.15), (18, 0.6)
+# What a chain takes at most. A stated rate is there to be used, and so is a link that sets the bitrate.
+_BITS_FOR_GOOD_QUALITY, _BITS_AT_A_STATED_RATE = 0.15, 0.6
+_GOOD_QUANTISER, _FINEST_QUANTISER = 22, 12
 _LOWEST_CEILING, _HIGHEST_CEILING = 2e6, 40e6
 _STORED_SMALL_SHARE, _LEAST_SMALL_BYTES = 0.13, 600
-_BUFFER, _BUFFER_WHEN_STILL, _LONGEST_BUFFER_SECONDS = 0.62, 0.9, 1.5
+_BUFFER, _BUFFER_AT_KEY, _BUFFER_WHEN_STILL, _LONGEST_BUFFER_SECONDS = 0.62, 0.5, 0.9, 1.5
 """Of the time that a picture has. A new slide takes most of the buffer, and finds the link idle."""
 
 
@@ -36,7 +37,7 @@ class LayerEncoder:
         self, shape: Shape, fps: Fraction, options: VideoOptions, *, live: bool, with_sound: bool
     ) -> None:
         self._shape, self._fps, self._options, self._with_sound = shape, fps, options, with_sound
-        self._x264 = X264(shape, fps, options.preset or "veryfast", live)
+        self._x264 = X264(shape, fps, options.preset, live)
         self._small = SmallEncoder(self._x264)
         self._decode_times = layering.DecodeTimes()
         self._frames: deque[tuple[VideoFrame, Change]] = deque()
@@ -89,11 +90,14 @@ class LayerEncoder:
         bitrate = options.picture_bitrate(self._with_sound)
         if self._target and not options.bitrate:
             bitrate = target.bitrate and max(target.bitrate - self._beside(target), target.bitrate / 3, 10e3)
-        finest, bits_a_pixel = _AT_A_STATED_RATE if options.rate else _GOOD_ENOUGH
+        steady, finest = bitrate, None
         if target.chained and not options.bitrate:
             pixels = self._shape.width * self._shape.height * float(self._fps)
+            bits_a_pixel = _BITS_AT_A_STATED_RATE if options.rate else _BITS_FOR_GOOD_QUALITY
             ceiling = min(max(bits_a_pixel * pixels, _LOWEST_CEILING), _HIGHEST_CEILING)
             bitrate = min(bitrate or ceiling, ceiling)
+            steady = min(bitrate + target.held_back, ceiling)
+            finest = _FINEST_QUANTISER if options.rate or steady < ceiling else _GOOD_QUANTISER
         # Closed GOPs take a new bitrate from a new codec, which costs them nothing.
         wanted = (True, target.keys) if target.chained else (False, bitrate)
         has_outgrown = self._expects_slides and self._scenes.keeps_moving
@@ -101,24 +105,22 @@ class LayerEncoder:
             self._expects_slides = target.chained and self._scenes.is_still
             self._chained, self._size = target.chained, options.gop_size(self._fps, chained=target.chained)
             self._opened_for, self._fed, self._released, self._coded = wanted, 0, 0, []
-            if target.chained and bitrate:
-                self._codec = self._x264.chain(
-                    self._size, bitrate, self._buffer(), None if options.bitrate else finest
-                )
+            if target.chained and bitrate and steady:
+                self._codec = self._x264.chain(self._size, steady, self._buffer(bitrate / steady), finest)
             else:
                 self._codec = self._x264.closed(self._size, bitrate)
-        elif target.chained and bitrate:
+        if target.chained and bitrate:
             self._codec.bit_rate = round(bitrate)
         return self._codec
 
-    def _buffer(self) -> tuple[float, float]:
+    def _buffer(self, free: float) -> tuple[float, float]:
+        """`free` is the share of the link that earlier GOPs leave to a key picture."""
         latency = min(self._options.latency or 0, _LONGEST_BUFFER_SECONDS)
         if not self._expects_slides:
-            return _BUFFER * latency, _BUFFER * latency
+            return _BUFFER * latency, _BUFFER_AT_KEY * latency * free
         # A slide need not wait for the rest of a GOP. A key picture does.
-        return _BUFFER_WHEN_STILL * (
-            latency + float((self._size - 1) / self._fps)
-        ), _BUFFER_WHEN_STILL * latency
+        rest = float((self._size - 1) / self._fps)
+        return _BUFFER_WHEN_STILL * (latency + rest), _BUFFER_WHEN_STILL * latency * free
 
     def _beside(self, target: EncoderTarget) -> float:
         """The bitrate of the sound and the small picture."""

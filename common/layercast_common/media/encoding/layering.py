@@ -19,7 +19,12 @@ def picture_type(index: int, gop_size: int, chained: bool) -> str:
     """Of an encoder's picture `index`, in display order. In a chain, NONE leaves B or P to the encoder."""
     if not chained:
         return (PICTURE_TYPES | _SHORT_TYPES)[gop_size][index % gop_size]
-    return "I" if not index else "NONE" if gop_size > 2 and index % min(gop_size, 4) else "P"
+    return "I" if not index else "NONE" if index % (most_b_pictures(gop_size) + 1) else "P"
+
+
+def most_b_pictures(gop_size: int) -> int:
+    """In a row, in a chain. The encoder holds back as many pictures, and a short GOP is meant to be quick."""
+    return min(max(gop_size // 2 - 1, 0), 3)
 
 
 def chain_layers(pts: Sequence[int], references: Sequence[bool]) -> list[int]:

@@ -13,6 +13,7 @@ from layercast_common.media.encoding.conforming import Shape
 from layercast_common.media.encoding.layering import DecodeTimes, picture_type
 from layercast_common.media.encoding.x264 import X264
 from layercast_common.media.model import Frame, Gop, in_layer
+from layercast_common.media.options import DEFAULT_GOP
 
 _DIVISORS = (2, 3, 4, 6, 8, 12, 16)
 _LEAST_BITS_A_PIXEL = 0.04
@@ -69,7 +70,7 @@ class SmallEncoder:
     def _code(self, pictures: Sequence[VideoFrame]) -> list[tuple[int, list[bytes]]]:
         codec, packets = self._x264.small(self._quality), []
         for index, picture in enumerate(pictures):
-            picture.pict_type = PictureType[picture_type(index, 4, chained=True)]
+            picture.pict_type = PictureType[picture_type(index, DEFAULT_GOP, chained=True)]
             packets += codec.encode(picture)
         packets += codec.encode(None)
         return [(packet.pts or 0, nal.without_sei(nal.split(bytes(packet)))) for packet in packets]

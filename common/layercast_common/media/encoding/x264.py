@@ -9,25 +9,28 @@ from av.video.codeccontext import VideoCodecContext
 from layercast_common.limits import BITRATE_REACH
 from layercast_common.media.colours import LIMITED_RANGE
 from layercast_common.media.encoding.conforming import Shape
+from layercast_common.media.encoding.layering import most_b_pictures
 from layercast_common.media.model import TIME_BASE
 
-_QUALITY = 23
+_PRESET, _QUALITY = "veryfast", 23
 _CLOSED_BUFFER_GOPS = 1.75
 """A small rate-control buffer keeps GOP sizes even, so that each fits its share of the airtime."""
-_ADAPTIVE_QUANTISATION = 0.5
-"""At full strength it takes too much from text and edges."""
+_B_BIAS = -15
+"""With so short a look-ahead, x264 overrates B pictures."""
 _MOST_GOP_BITS = 12_000_000
 """At constant quality. With a full buffer on top, a GOP still stays under the packet limit."""
 _FILE_LOOKAHEAD = 7
 _ONE_THREAD_PIXELS = 15e6
 """A second. Threads cut a picture into slices, which costs a small one dearly."""
+_SPARE_TIME_PIXELS = 8e6
+"""A second. So small a chain leaves time for a slower preset."""
 
 
 @dataclass(frozen=True, slots=True)
 class X264:
     shape: Shape
     fps: Fraction
-    preset: str
+    preset: str | None
     live: bool
 
     def closed(self, gop_size: int, bitrate: float | None) -> VideoCodecContext:
@@ -48,24 +51,26 @@ class X264:
         `buffer` is the seconds that rate control may save up, and those that it begins with.
         `finest_quantiser` is None at a bitrate that cannot give way, where every layer must be there to shed.
         """
-        buffer_seconds, at_start = (max(seconds, float(gop_size / self.fps)) for seconds in buffer)
+        buffer_seconds, at_start = max(buffer[0], float(gop_size / self.fps)), buffer[1]
         # x264 enlarges a buffer that is smaller than one picture at the highest rate.
         reach = min(BITRATE_REACH, max(1.25, buffer_seconds * float(self.fps)))
         codec = self._new("SLICE")
         codec.bit_rate = round(bitrate * reach)
-        if self.shape.width * self.shape.height * self.fps <= _ONE_THREAD_PIXELS:
+        pixels = self.shape.width * self.shape.height * self.fps
+        if pixels <= _ONE_THREAD_PIXELS:
             codec.thread_count = 1
         # Looking ahead is delay only for a live source, and a short look does more harm than none.
         lookahead = 0 if self.live or gop_size < 4 else _FILE_LOOKAHEAD
         settings = (
-            f"keyint=infinite:bframes={min(gop_size - 1, 3)}:b-pyramid=none:ref=1"
+            f"keyint=infinite:bframes={most_b_pictures(gop_size)}:b-pyramid=none:ref=1"
             f":vbv-init={min(at_start / buffer_seconds, 1):.2f}"
             f":qpmin={finest_quantiser or 0}:b-adapt={int(finest_quantiser is not None)}"
-            f":aq-strength={_ADAPTIVE_QUANTISATION}"
+            f":b-bias={_B_BIAS}:aq-mode=0:psy=0"  # The visual tuning takes too much from text and edges.
             f":rc-lookahead={lookahead}:mbtree={int(lookahead > 0)}"
         )
         codec.options = {"maxrate": str(codec.bit_rate), "bufsize": str(round(bitrate * buffer_seconds))}
-        self._open(codec, settings, prompt=True).bit_rate = round(bitrate)
+        preset = "faster" if pixels <= _SPARE_TIME_PIXELS else _PRESET
+        self._open(codec, settings, prompt=True, preset=preset).bit_rate = round(bitrate)
         return codec
 
     def small(self, quality: float) -> VideoCodecContext:
@@ -85,10 +90,12 @@ class X264:
         codec.thread_type = threads
         return codec
 
-    def _open(self, codec: VideoCodecContext, settings: str, *, prompt: bool) -> VideoCodecContext:
+    def _open(
+        self, codec: VideoCodecContext, settings: str, *, prompt: bool, preset: str = _PRESET
+    ) -> VideoCodecContext:
         # Without force-cfr the SPS states the time base as the frame rate, and a raw stream has no other.
         settings = f"scenecut=0:b-adapt=0:repeat-headers=1:force-cfr=1:{settings}"
-        options = {"preset": self.preset, "forced-idr": "1", "x264-params": settings}
+        options = {"preset": self.preset or preset, "forced-idr": "1", "x264-params": settings}
         codec.options = {**codec.options, **options, **({"tune": "zerolatency"} if prompt else {})}
         codec.open()
         return codec

@@ -8,7 +8,7 @@ import numpy as np
 
 from layercast_common.bitset import first
 from layercast_common.coding.packet import Coding, Packet
-from layercast_sender.schedulers.adaptive import tuning
+from layercast_sender.schedulers.adaptive import fitted, tuning
 from layercast_sender.schedulers.adaptive.allocation import Plans
 from layercast_sender.schedulers.adaptive.belief import Belief
 from layercast_sender.schedulers.adaptive.chain import chain_worth
@@ -17,7 +17,7 @@ from layercast_sender.schedulers.adaptive.forecast import Counts, Floats, Foreca
 from layercast_sender.schedulers.adaptive.whole_gop import Needs, whole_gop_needs
 from layercast_sender.schedulers.adaptive.worth import Worth
 from layercast_sender.schedulers.api import ChainScheduler
-from layercast_sender.schedulers.view import GopView, SharedAirtime, absorb
+from layercast_sender.schedulers.view import ChainView, GopView, SharedAirtime, absorb
 
 _AWAIT_NEWS = 0.0
 
@@ -67,6 +67,7 @@ class _GopPolicy:
             if is_ample or (fits and self._is_plain(shared)):
                 self._sources_until = view.packet_count
         self._repeats: list[Packet] = []
+        self._unserved_slots = 0
         self._longest_lag = 0
         self._waiting_in: object = None
         self._waiting_until = 0.0
@@ -94,6 +95,10 @@ class _GopPolicy:
         view = self._view
         unsent = np.diff(np.maximum([0, *self._ends], self._next_source))
         forecast = self._forecast(unsent)
+        if view.shared and view.chain and view.chain.is_fitted:
+            decision = self._serve_everybody(forecast, view.chain, view.shared)
+            if decision is not None:
+                return decision
         freshness = 0.0 if view.shared else 1 / (1 + self._longest_lag) ** 2
         # Stale reports make insurance dear, but are no reason to leave a GOP out.
         staleness = 1 - self._informed if self._next_source else 0
@@ -114,6 +119,33 @@ class _GopPolicy:
             if not needs.safe and worth.saveable.all():
                 return _AWAIT_NEWS
         return self._follow_best_plan(worth, np.cumsum(unsent))
+
+    def _serve_everybody(
+        self, forecast: Forecast, chain: ChainView, shared: SharedAirtime
+    ) -> Packet | float | None:
+        """None if the link is too far behind for that."""
+        view, prompt = self._view, tuning.PROMPT_DEVIATIONS
+        deviations = tuning.CHAIN_DEVIATIONS + (prompt - tuning.CHAIN_DEVIATIONS) * self._informed
+        needs = fitted.needs_by_end(view, chain, forecast, self._ends, deviations)
+        top = max(needs, default=0)
+        unsent = max(top - self._next_source, 0)
+        if needs and not fitted.keeps_up(view, shared, unsent + needs[top].likely):
+            return None
+        if unsent:
+            self._sources_until = top
+            return self._source()
+        allowance = tuning.UNSERVED_SLOTS * self._fairness * shared.slots_per_gop
+        if shared.backlog >= 0 and self._unserved_slots >= allowance:
+            needs = {end: need for end, need in needs.items() if end == top}
+        last_chances = {end: _slots_to_hear(shared) + need.safe for end, need in needs.items() if need.safe}
+        slots = {end: fitted.slots_due(view, shared, needs[end], last) for end, last in last_chances.items()}
+        end = max(slots, key=slots.__getitem__, default=0)
+        if not slots.get(end) or (packet := fitted.repair_up_to(view, chain, end)) is None:
+            return max(last_chances.values(), default=_AWAIT_NEWS)
+        self._unserved_slots += end < top
+        run = slots[end] - max((slots[other] for other in slots if other != end), default=0)
+        self._repeats = [packet] * (int(run * tuning.WHOLE_GOP_RUN) if run > 2 and end == top else 0)
+        return packet
 
     def _repair_whole_gop(self, needs: Needs, shared: SharedAirtime) -> Packet | float:
         """Send what is likely to be lacking, and add the safe margin only when no report can come in time."""

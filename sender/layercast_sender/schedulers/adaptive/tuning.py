@@ -14,6 +14,14 @@ UPPER_OF_FITTED = 20.0  # A factor on the upper layers while the bitrate gives w
 CHAIN_SPARE_SLOTS = 3  # Kept in hand besides HURRIED_SHARE, since a miss costs more.
 SMALL_PICTURE, SOUND = 15.0, 0.1  # The layer below the base: to one that gets no more, and to the others.
 
+# A chain whose bitrate is fitted. Slots are in shares of those that pass in a GOP's duration.
+TOLERATED_LATENESS = 0.5  # Beyond this, the GOP is planned, and may be shed.
+FEW_SLOTS = 0.25  # So many are spent however late it is.
+PROMPT_DEVIATIONS = 0.8  # The margin of a last repair, if another could follow at once.
+ROUND_SLOTS = 0.3  # With so many in hand, a busy link carries only what is sure to be needed.
+UNSERVED_SLOTS = 0.5  # Times fairness, the most of a busy link for those who can use only some layers.
+HOPELESS = 0.08  # One that hears less than this share gets no repair of its own.
+
 # The forecast.
 CARRIED_OWN, CARRIED_SHARED = 0.28, 0.5  # The share of a layer's needless repairs that serve the next.
 HALVING_LAG = 12  # The slots between reports at which that share is halved.

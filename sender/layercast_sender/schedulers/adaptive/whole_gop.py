@@ -12,6 +12,8 @@ from layercast_sender.schedulers.adaptive.forecast import Floats, Forecast
 class Needs:
     """Repair slots for the whole GOP, by the receiver that needs most."""
 
+    least: int
+    """If all arrive."""
     likely: int
     """If an average share arrives."""
     safe: int
@@ -37,5 +39,6 @@ def whole_gop_needs(forecast: Forecast, counted: Floats, reporting: list[bool], 
     wanting = (counted > 0) & forecast.lacking.any(axis=0)
     safe = np.maximum(safe, at_best) * wanting
     silent = safe * ~np.array(reporting)
+    least = np.maximum(np.floor(expected), at_best) * wanting
     likely = np.maximum(np.round(expected / delivery), at_best) * wanting
-    return Needs(*(int(max(each.max(), 0)) for each in (likely, safe, silent)))
+    return Needs(*(int(max(each.max(), 0)) for each in (least, likely, safe, silent)))
