@@ -92,7 +92,7 @@ class Sender:
         mending = Mending(self._service, self._pace, on_miss=lambda now: self._encoder.note_miss(now))
         self._queue = SendQueue(self._pace, audience, self._feedback, mending, first_gop)
         self._encoder: EncoderLoop = EncoderLoop(audience, self._pace, self._service, self._queue, log)
-        self._reports = Reports(self._queue, self._feedback, self._congestion, log)
+        self._reports = Reports(self._queue, audience, self._feedback, self._congestion, log)
         self._coder = SlotCoder(config.mtu - self._pace.overhead, log, traces=config.trace_slots)
         self._link, self._control = Pacer(), Pacer()
         self._load = Load(log, audience, self._service)

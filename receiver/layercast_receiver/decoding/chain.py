@@ -22,7 +22,7 @@ _WORRYING_WAIT = 6.0
 
 class Chain:
     def __init__(self, log: EventLog[ReceiverEvent]) -> None:
-        self.is_mending = self.wants_key = False
+        self.is_mending = self.wants_key = self.shows_nothing = False
         self._log = log
         self.is_intact = self._shows_small = self._resting = False
         self._rest, self._rest_ends = 0.0, -math.inf
@@ -51,6 +51,7 @@ class Chain:
         self._log.count("gops_mended", self.is_mending and self.is_intact)
         self.is_mending = False
         self.wants_key &= not (assembly.has_base and (link is None or link.is_key))
+        self.shows_nothing = link is not None and not (self.is_intact or has_small)
         if link is None:
             self._shows_small &= not assembly.layers
             self._last_picture = now if assembly.layers else self._last_picture

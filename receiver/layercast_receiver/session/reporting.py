@@ -15,6 +15,8 @@ _STAGGER_SECONDS = 0.002
 _HEARTBEAT_RANGE = (0.25, 60.0)
 _URGENT_SECONDS, _URGENT_PAUSE = 0.22, 0.05
 """This close to a GOP's deadline, it asks after this long without a packet of it."""
+_KEY_PAUSE = 0.5
+"""Between requests for a key picture."""
 _REQUESTS_A_HEARTBEAT = 8
 """Off the panel. Heartbeats grow rarer with the audience, so this bounds the requests of a crowd."""
 _SHARP_CHANGE = 0.2
@@ -84,6 +86,8 @@ class Reporting:
             urgent = -math.inf
         elif waiting and (chain.is_intact or (self._quiet and self._credit)):
             urgent = max(waiting[0] - _URGENT_SECONDS, waiting[1] + _URGENT_PAUSE)
+        elif chain.shows_nothing:
+            urgent = self._reported + _KEY_PAUSE
         else:
             return math.inf
         return max(urgent, self._reported + _URGENT_PAUSE, self._requests_paid_until - self._heartbeat)

@@ -28,6 +28,8 @@ _GROUP_EDGES = (0.25, 0.5, 0.7, 0.85, 0.95, 1.0)
 _ASSUMED_SPREAD = (0.5, 1.0, 1.25)
 _REPORT_BYTES = 70
 _HEARTBEAT_SHARE, _QUIET_HEARTBEAT_SHARE = 0.03, 0.012
+_LEAST_BYTES_A_SECOND = 60e3
+"""Or a pause in the video would make heartbeats rare, and with them requests, for long after it."""
 _HEARTBEAT_RANGE = (1.0, 30.0)
 _MISSED_HEARTBEATS = 4
 _SILENT_SECONDS = 1.2
@@ -155,9 +157,8 @@ class Audience:
                 seats = min(seats, _QUIET_PANEL) if can_ask else seats
                 self.panel, self._panel_chosen = tuple(member.id for member in weakest[:seats]), now
                 self._seated.clear()
-            if bytes_per_second > 0:
-                share = _QUIET_HEARTBEAT_SHARE if self.is_quiet else _HEARTBEAT_SHARE
-                heartbeat = size * _REPORT_BYTES / (share * bytes_per_second)
+            share = _QUIET_HEARTBEAT_SHARE if self.is_quiet else _HEARTBEAT_SHARE
+            heartbeat = size * _REPORT_BYTES / (share * max(bytes_per_second, _LEAST_BYTES_A_SECOND))
             self._rows = None
         elif self.panel:
             self.panel, self._rows, self._panel_chosen = (), None, -math.inf

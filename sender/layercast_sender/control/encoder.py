@@ -28,11 +28,14 @@ _DEVIATIONS, _LARGEST_GOP = 2.0, 1.3
 """A GOP of this many times the mean must arrive in time, with this much bad luck."""
 _BACKLOG_GAIN, _LEAST_SHARE = 0.5, 0.4
 _CAUTION_A_MISS, _CAUTION_FADE, _MOST_CAUTION = 0.04, 0.96, 0.3
+_CAUTION_A_BACKLOG, _USUAL_BACKLOG = 0.05, 0.3
+"""A backlog that lasts shows that repair costs more than was reckoned, as it does in a crowd."""
 _MISS_SECONDS = 1.2
 """Misses closer together than this have one cause."""
 _CHAIN_STEP, _CLOSED_STEP = 0.01, 0.1
 """Smaller changes are not passed on."""
 _DRIFT, _DRIFT_SECONDS = 1.35, 1.5
+_SAME_LINK = 0.75
 _HOPELESS_BACKLOG = 1.5
 """In GOPs. A key picture is then the quicker way back, since it makes the backlog needless."""
 _SMALL_SHARE, _SMALL_OF_ITS_OWN = 0.08, 0.2
@@ -73,8 +76,8 @@ class EncoderLoop:
         self._steady: float | None = None
         self._steady_at_key: float | None = None
         self._chained, self._small_packets, self._small_needed = False, 0, -math.inf
-        self._caution = self._in_range = self._borrowed = 0.0
-        self._missed = -math.inf
+        self._caution = self._in_range = self._borrowed = self._behind = 0.0
+        self._missed, self._cap = -math.inf, math.inf
         self._can_mend, self._warned = True, set[str]()
 
     def note_gop(self, number: int, gop: LayeredGop, now: float) -> None:
@@ -85,7 +88,10 @@ class EncoderLoop:
         if not (gop.is_key or is_ours or self._chained):
             self._warn_of_unserved_chain(now)
         self.keys.note_gop(number, gop.duration, chained=chained, is_key=gop.is_key, now=now)
-        self._caution *= _CAUTION_FADE
+        self._caution = min(
+            _CAUTION_FADE * self._caution + _CAUTION_A_BACKLOG * max(self._behind - _USUAL_BACKLOG, 0),
+            _MOST_CAUTION,
+        )
         # The encoder makes up for a large GOP by itself.
         share = 8 * sum(map(len, gop.layers)) / (self._steady or math.inf) / self._pace.usual_seconds
         self._borrowed = share - 1 if share > _LARGEST_GOP else 0.0
@@ -126,8 +132,9 @@ class EncoderLoop:
         if self._chained and options.keys:
             self.keys.review((member for member in members if member not in service.weak), now)
         self._review_small(options, allowed=all_read_links, now=now)
+        self._forgive_misses(now)
         self._steady = self._steady_bitrate(follows) if options.bitrate else None
-        backlog = self._backlog(now)
+        backlog = self._behind = self._backlog(now)
         # The encoder's buffer and its highest bitrate are fixed at each key picture.
         drift = _ratio(self._steady, self._steady_at_key) if self._chained and self.keys.in_chain else 1
         if drift < _DRIFT:
@@ -135,6 +142,13 @@ class EncoderLoop:
         elif drift > BITRATE_REACH or now - self._in_range > _DRIFT_SECONDS or backlog > _HOPELESS_BACKLOG:
             self.keys.ask("bitrate")
         self._emit(backlog)
+
+    def _forgive_misses(self, now: float) -> None:
+        """When the rate falls, the misses so far and those of the backlog were due to the old one."""
+        cap = self._pace.cap or math.inf
+        if cap < _SAME_LINK * self._cap:
+            self._caution, self._missed = 0.0, now
+        self._cap = cap
 
     def _emit(self, backlog: float) -> None:
         bitrate, last = self._steady, self.target

@@ -6,6 +6,7 @@ from layercast_common.limits import MAX_GOP_PACKETS
 from layercast_common.protocol.messages import GOP_BITS, SEQUENCE_BITS, Report
 from layercast_common.protocol.serial import unwrap
 from layercast_sender.audience.member import Member
+from layercast_sender.audience.membership import Audience
 from layercast_sender.control.congestion import Congestion
 from layercast_sender.control.path import Departure, Sample
 from layercast_sender.events import SenderEvent
@@ -13,13 +14,14 @@ from layercast_sender.feedback.mode import Feedback
 from layercast_sender.transmit.queue import SendQueue
 
 _EVERYTHING = first(MAX_GOP_PACKETS)
+_OVERDUE_SECONDS = 0.025
 
 
 class Reports:
     def __init__(
-        self, queue: SendQueue, feedback: Feedback, congestion: Congestion, log: EventLog[SenderEvent]
+        self, queue: SendQueue, audience: Audience, feedback: Feedback, congestion: Congestion, log: EventLog[SenderEvent]
     ) -> None:
-        self._queue, self._feedback, self._log = queue, feedback, log
+        self._queue, self._audience, self._feedback, self._log = queue, audience, feedback, log
         self._congestion, self._departures = congestion, congestion.departures
 
     def note_sent(self, sequence: int, now: float) -> None:
@@ -43,21 +45,31 @@ class Reports:
                 last = sequence - 1
                 sample = Sample(last, member.packets_heard, self._departures[last], now - report.delay)
                 member.note_round_trip(sample.round_trip)
-                self._queue.transit.note_trip(sequence, sample.arrival, sample.round_trip, pause)
+                self._audience.transit.note_trip(sequence, sample.arrival, sample.round_trip, pause)
                 self._congestion.note(member, sample)
             self._note_holdings(member, report, now)
             self._feedback.note_heard(member)
 
+    def _covered(self, member: Member, now: float) -> int:
+        """A receiver in a burst of losses cannot know of them, but what has had time to reach it is lost."""
+        sequence, departures = member.sequence, self._departures
+        while (
+            sequence in departures
+            and self._audience.answer_due(departures[sequence].time) + _OVERDUE_SECONDS < now
+        ):
+            sequence += 1
+        return sequence
+
     def _note_holdings(self, member: Member, report: Report, now: float) -> None:
-        queue = self._queue
+        queue, covered = self._queue, self._covered(member, now) if report.is_request else member.sequence
         next_gop = unwrap(report.next_gop, GOP_BITS, queue.next_gop)
         member.gop = next_gop - 1
         holdings = {unwrap(each.gop, GOP_BITS, queue.next_gop): each for each in report.holdings}
         for gop in queue.gops:
             if gop.number < next_gop:
-                gop.note_holding(member, _EVERYTHING, _EVERYTHING, now)
+                gop.note_holding(member, _EVERYTHING, _EVERYTHING, covered, now)
             elif holding := holdings.get(gop.number):
-                gop.note_holding(member, holding.held, holding.pivots, now)
+                gop.note_holding(member, holding.held, holding.pivots, covered, now)
             elif not report.partial:
-                gop.note_holding(member, 0, 0, now)
+                gop.note_holding(member, 0, 0, covered, now)
         queue.wake_soon(now)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Self
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, limited
 from layercast_common.gop import LayeredGop
-from layercast_common.limits import PAYLOAD_BYTES
 from layercast_common.media.copying.stored_small import with_wide_base
 from layercast_common.media.model import CLOCK
 from layercast_common.media.payload import pack
@@ -138,11 +137,8 @@ class Source:
                     else:
                         self._put(number, gop.start / CLOCK, pack(gop))
                     if video.encodes:
-                        # A new slide may end the next GOP at any moment.
-                        is_still = gop.early or gop.video_bytes < PAYLOAD_BYTES
-                        ahead = (_LEAD_FACTOR * slowest or gop.seconds) + (gop.seconds + gop.early) * bool(
-                            is_still
-                        )
+                        ahead = _LEAD_FACTOR * slowest or gop.seconds
+                        ahead += (gop.seconds + gop.early) * gop.is_still
                         self._rest_until(gop.end / CLOCK - _LEAD_SECONDS - ahead)
                     last = (clock(), video.waited, gop.end)
         except Exception as error:

@@ -118,10 +118,14 @@ class GopView:
         """Take a report that covers the first `slots` slots, unless a later one came before it."""
         known = self.reported_slots[receiver], self.reported_held[receiver], self.reported_pivots[receiver]
         if slots >= known[0] and (slots, held, pivots) != known:
-            self.reported_held[receiver] = self._held[receiver] = held
-            self.reported_pivots[receiver] = self._pivots[receiver] = pivots
-            self.reported_slots[receiver] = self._assumed_slots[receiver] = slots
-            self.revision += 1
+            self.restore(receiver, held, pivots, slots)
+
+    def restore(self, receiver: int, held: int, pivots: int, slots: int) -> None:
+        """Take a report, even one that is older than the last."""
+        self.reported_held[receiver] = self._held[receiver] = held
+        self.reported_pivots[receiver] = self._pivots[receiver] = pivots
+        self.reported_slots[receiver] = self._assumed_slots[receiver] = slots
+        self.revision += 1
 
     def rearrange(
         self, origins: Sequence[int | None], loss: Sequence[float], headcount: Sequence[int]

@@ -9,6 +9,7 @@ from layercast_common.coding.packet import Packet
 from layercast_common.gop import LayeredGop
 from layercast_common.limits import MAX_MENDING_SECONDS
 from layercast_common.protocol.layout import CutGop
+from layercast_common.protocol.messages import ChainState
 from layercast_sender.audience.member import Member, Row
 from layercast_sender.audience.membership import Audience
 from layercast_sender.schedulers.api import GuardedScheduler
@@ -170,16 +171,15 @@ class OutgoingGop:
         self._sources |= packet.members
         return payload
 
-    def note_holding(self, member: Member, held: int, pivots: int, now: float) -> None:
-        """Take what `member` held when its latest report left. Holdings only grow."""
+    def note_holding(self, member: Member, held: int, pivots: int, sequence: int, now: float) -> None:
+        """Take what `member` held after the packets before `sequence`. Holdings only grow."""
         self.follow_audience()
         position, view = self._positions.get(member), self.view
         if position is None:
             return
         view.loss[position] = member.loss
         if was := self._presumed.pop(member, None):
-            view.reported_slots[position] = 0  # Or the view would refuse to go back.
-            view.record_report(position, *was)
+            view.restore(position, *was)
         held_before, pivots_before = view.reported_held[position], view.reported_pivots[position]
         if held_before == self._everything or not self._sequences:
             return
@@ -188,7 +188,8 @@ class OutgoingGop:
         if pivots == self._everything:
             held = pivots
             self._unfinished -= 1
-        self._record(member, position, held, pivots, bisect_left(self._sequences, member.sequence), now)
+        slots = max(bisect_left(self._sequences, sequence), view.reported_slots[position])
+        self._record(member, position, held, pivots, slots, now)
 
     def note_silence(self, sequence: int, now: float) -> None:
         """Those who lacked something after the packets before `sequence` have had time to say so."""
@@ -198,6 +199,8 @@ class OutgoingGop:
         least_chance = _LEAST_CHANCE_IF_SLOW if is_slow else _LEAST_CHANCE
         for position, (row, reporting) in enumerate(zip(self.rows, self._audience.reporting, strict=True)):
             if not (reporting and isinstance(row, Member) and row.reads_links and row.sequence < sequence):
+                continue
+            if row.chain is ChainState.MENDING:
                 continue
             was = view.reported_held[position], view.reported_pivots[position], view.reported_slots[position]
             lacking = self.lacking(position, len(view.layer_ends))

@@ -31,7 +31,7 @@ class SendQueue:
         self.next_gop = first_gop
         self.ended = False
         self._pace, self._audience, self._feedback = pace, audience, feedback
-        self._mending, self.transit = mending, audience.transit
+        self._mending, self._transit = mending, audience.transit
         self._frozen: set[Row] = set()
         self._resting_until = -math.inf
 
@@ -55,7 +55,7 @@ class SendQueue:
             pace.gop_seconds,
             now + pace.window_seconds + layered.early,
         )
-        gop.last_slot = self.transit.last_in_time(now, gop.closes) if config.shares_slots else gop.closes
+        gop.last_slot = self._transit.last_in_time(now, gop.closes) if config.shares_slots else gop.closes
         gop.slot_seconds = pace.slot_seconds(gop.payload_size)
         if not config.shares_slots:
             fitting = min(gop.duration, gop.closes - now) / pace.slot_seconds(gop.payload_size)
@@ -134,7 +134,7 @@ class SendQueue:
             to_arrival = math.inf
         awaiting, to_poll = self._feedback.outlook(gop, max(to_arrival, 0) if newest.view.sent else 0.0, now)
         following = gop.arrival + gop.duration
-        window = self.transit.last_in_time(following, gop.closes + gop.duration) - following
+        window = self._transit.last_in_time(following, gop.closes + gop.duration) - following
         answered = self._audience.answer_due(gop.sent_at if awaiting else now)
         return SharedAirtime(
             slots_per_gop=slots_per_gop,
@@ -144,5 +144,5 @@ class SendQueue:
             slots_to_answers=max(answered - now, 0) / slot,
             awaiting_reports=awaiting,
             slots_to_poll=to_poll,
-            slow_answer_slots=self.transit.slow_answer / slot,
+            slow_answer_slots=self._transit.slow_answer / slot,
         )

@@ -14,6 +14,7 @@ from av.video.codeccontext import VideoCodecContext
 from av.video.frame import PictureType, VideoFrame
 
 from layercast_common.gop import EncoderTarget, Link
+from layercast_common.limits import BITRATE_REACH
 from layercast_common.media import nal
 from layercast_common.media.encoding import layering
 from layercast_common.media.encoding.conforming import Shape
@@ -25,11 +26,13 @@ from layercast_common.media.options import VideoOptions
 
 # What a chain takes at most. A stated rate is there to be used, and so is a link that sets the bitrate.
 _BITS_FOR_GOOD_QUALITY, _BITS_AT_A_STATED_RATE = 0.15, 0.6
-_GOOD_QUANTISER, _FINEST_QUANTISER = 22, 12
+_GOOD_QUANTISER, _SHARP_QUANTISER, _FINEST_QUANTISER = 22, 18, 12
 _LOWEST_CEILING, _HIGHEST_CEILING = 2e6, 40e6
 _STORED_SMALL_SHARE, _LEAST_SMALL_BYTES = 0.13, 600
-_BUFFER, _BUFFER_AT_KEY, _BUFFER_WHEN_STILL, _LONGEST_BUFFER_SECONDS = 0.62, 0.5, 0.9, 1.5
+_BUFFER, _BUFFER_AT_KEY, _BUFFER_WHEN_STILL, _LONGEST_BUFFER_SECONDS = 0.55, 0.45, 0.9, 1.5
 """Of the time that a picture has. A new slide takes most of the buffer, and finds the link idle."""
+_REFILL_SECONDS = 0.17
+"""After a slide, x264 would save up before it sharpens. So for this long it is told of the highest bitrate."""
 
 
 class LayerEncoder:
@@ -49,6 +52,7 @@ class LayerEncoder:
         self._expects_slides = False
         self._fed = self._released = 0
         """Pictures that this codec has been given, and that have left it in GOPs."""
+        self._refilled = 0
         self._coded: list[tuple[int, list[bytes]]] = []
         self._sets: tuple[bytes, ...] = ()
 
@@ -98,19 +102,22 @@ class LayerEncoder:
             bitrate = min(bitrate or ceiling, ceiling)
             steady = min(bitrate + target.held_back, ceiling)
             finest = _FINEST_QUANTISER if options.rate or steady < ceiling else _GOOD_QUANTISER
+            finest = _SHARP_QUANTISER if self._scenes.is_still else finest
         # Closed GOPs take a new bitrate from a new codec, which costs them nothing.
         wanted = (True, target.keys) if target.chained else (False, bitrate)
         has_outgrown = self._expects_slides and self._scenes.keeps_moving
         if self._codec is None or wanted != self._opened_for or has_outgrown:
             self._expects_slides = target.chained and self._scenes.is_still
             self._chained, self._size = target.chained, options.gop_size(self._fps, chained=target.chained)
-            self._opened_for, self._fed, self._released, self._coded = wanted, 0, 0, []
+            self._opened_for, self._coded = wanted, []
+            self._fed = self._released = self._refilled = 0
             if target.chained and bitrate and steady:
-                self._codec = self._x264.chain(self._size, steady, self._buffer(bitrate / steady), finest)
+                buffer = self._buffer(bitrate / steady)
+                self._codec = self._x264.chain(self._size, steady, buffer, finest, still=self._expects_slides)
             else:
                 self._codec = self._x264.closed(self._size, bitrate)
         if target.chained and bitrate:
-            self._codec.bit_rate = round(bitrate)
+            self._codec.bit_rate = round(bitrate * (BITRATE_REACH if self._fed < self._refilled else 1))
         return self._codec
 
     def _buffer(self, free: float) -> tuple[float, float]:
@@ -136,6 +143,8 @@ class LayerEncoder:
             place = self._released + count - (self._chained and self._size > 2)
             # A new slide is a GOP of its own, so that it can set out at once.
             beside = [change for _, change in islice(self._frames, count - 1, count + 1)]
+            if self._expects_slides and beside[0] is Change.SLIDE and not self._options.bitrate:
+                self._refilled = self._fed + round(_REFILL_SECONDS * self._fps)
             if (place and not place % self._size) or (self._expects_slides and Change.SLIDE in beside):
                 gop = self._close_gop()
                 is_short = count < self._size and not gop.is_key
@@ -166,6 +175,7 @@ class LayerEncoder:
         gop = Gop(frames, layer_count, min(pts), duration, self._shape.width, self._shape.height, self._fps)
         if self._chained:
             gop = replace(gop, parameter_sets=() if is_key else self._sets, link=Link(is_key))
+            gop = replace(gop, is_still=self._expects_slides)
         small_bytes = self._target.small_bytes if self._target else 0
         if self._options.small_picture and not self._options.control:
             small_bytes = max(round(_STORED_SMALL_SHARE * gop.video_bytes), _LEAST_SMALL_BYTES)

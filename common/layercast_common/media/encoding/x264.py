@@ -22,7 +22,7 @@ _MOST_GOP_BITS = 12_000_000
 _FILE_LOOKAHEAD = 7
 _ONE_THREAD_PIXELS = 15e6
 """A second. Threads cut a picture into slices, which costs a small one dearly."""
-_SPARE_TIME_PIXELS = 8e6
+_SPARE_TIME_PIXELS, _SPARE_TIME_PIXELS_IF_STILL = 8e6, 32e6
 """A second. So small a chain leaves time for a slower preset."""
 
 
@@ -44,7 +44,7 @@ class X264:
         return self._open(self._new("SLICE" if self.live else "FRAME"), settings, prompt=self.live)
 
     def chain(
-        self, gop_size: int, bitrate: float, buffer: tuple[float, float], finest_quantiser: int | None
+        self, gop_size: int, bitrate: float, buffer: tuple[float, float], finest_quantiser: int | None, *, still: bool
     ) -> VideoCodecContext:
         """Its `bit_rate` can be set while it runs, but never above the first. So it opens high.
 
@@ -69,7 +69,8 @@ class X264:
             f":rc-lookahead={lookahead}:mbtree={int(lookahead > 0)}"
         )
         codec.options = {"maxrate": str(codec.bit_rate), "bufsize": str(round(bitrate * buffer_seconds))}
-        preset = "faster" if pixels <= _SPARE_TIME_PIXELS else _PRESET
+        has_time = pixels <= (_SPARE_TIME_PIXELS_IF_STILL if still else _SPARE_TIME_PIXELS)
+        preset = "faster" if has_time else _PRESET
         self._open(codec, settings, prompt=True, preset=preset).bit_rate = round(bitrate)
         return codec
 

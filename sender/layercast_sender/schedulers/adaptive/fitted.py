@@ -18,8 +18,14 @@ from layercast_sender.schedulers.adaptive.whole_gop import Needs, whole_gop_need
 from layercast_sender.schedulers.view import ChainView, GopView, SharedAirtime
 
 
+def applies(view: GopView, chain: ChainView, shared: SharedAirtime) -> bool:
+    """Without prompt answers from everybody, repair needs margins, and each of them has to be weighed."""
+    is_prompt = shared.slow_answer_slots <= 1 + tuning.PROMPT_ANSWER * shared.slots_per_gop
+    return chain.is_fitted and is_prompt and all(view.reporting)
+
+
 def needs_by_end(
-    view: GopView, chain: ChainView, forecast: Forecast, ends: list[int], deviations: float
+    view: GopView, chain: ChainView, forecast: Forecast, ends: list[int]
 ) -> dict[int, Needs]:
     """The repair for those who can use the first so many packets, for each such number."""
     wanted = np.array([0, *view.layer_ends])[list(chain.usable)] * (forecast.delivery >= tuning.HOPELESS)
@@ -27,7 +33,7 @@ def needs_by_end(
     for end in sorted(set(wanted.tolist()) - {0}):
         layers = bisect_left(ends, end) + 1
         prefix = replace(forecast, lacking=forecast.lacking[:layers], coming=forecast.coming[:layers])
-        needs[end] = whole_gop_needs(prefix, wanted == end, view.reporting, deviations)
+        needs[end] = whole_gop_needs(prefix, wanted == end, view.reporting, tuning.PROMPT_DEVIATIONS)
     return needs
 
 
@@ -44,7 +50,7 @@ def slots_due(view: GopView, shared: SharedAirtime, needs: Needs, last_chance: f
     if view.slots_left < last_chance or (view.chain and view.chain.is_late):
         return needs.safe
     can_ask_again = view.slots_left > last_chance + tuning.ROUND_SLOTS * shared.slots_per_gop
-    return max(needs.least if can_ask_again and shared.backlog >= -1 else needs.likely, needs.safe_for_silent)
+    return needs.least if can_ask_again and shared.backlog >= -1 else needs.likely
 
 
 def repair_up_to(view: GopView, chain: ChainView, end: int) -> Packet | None:

@@ -95,7 +95,7 @@ class _GopPolicy:
         view = self._view
         unsent = np.diff(np.maximum([0, *self._ends], self._next_source))
         forecast = self._forecast(unsent)
-        if view.shared and view.chain and view.chain.is_fitted:
+        if view.shared and view.chain and fitted.applies(view, view.chain, view.shared):
             decision = self._serve_everybody(forecast, view.chain, view.shared)
             if decision is not None:
                 return decision
@@ -124,9 +124,8 @@ class _GopPolicy:
         self, forecast: Forecast, chain: ChainView, shared: SharedAirtime
     ) -> Packet | float | None:
         """None if the link is too far behind for that."""
-        view, prompt = self._view, tuning.PROMPT_DEVIATIONS
-        deviations = tuning.CHAIN_DEVIATIONS + (prompt - tuning.CHAIN_DEVIATIONS) * self._informed
-        needs = fitted.needs_by_end(view, chain, forecast, self._ends, deviations)
+        view = self._view
+        needs = fitted.needs_by_end(view, chain, forecast, self._ends)
         top = max(needs, default=0)
         unsent = max(top - self._next_source, 0)
         if needs and not fitted.keeps_up(view, shared, unsent + needs[top].likely):

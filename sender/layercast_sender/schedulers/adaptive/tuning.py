@@ -15,6 +15,7 @@ CHAIN_SPARE_SLOTS = 3  # Kept in hand besides HURRIED_SHARE, since a miss costs 
 SMALL_PICTURE, SOUND = 15.0, 0.1  # The layer below the base: to one that gets no more, and to the others.
 
 # A chain whose bitrate is fitted. Slots are in shares of those that pass in a GOP's duration.
+PROMPT_ANSWER = 0.15  # With slower answers, every GOP is planned.
 TOLERATED_LATENESS = 0.5  # Beyond this, the GOP is planned, and may be shed.
 FEW_SLOTS = 0.25  # So many are spent however late it is.
 PROMPT_DEVIATIONS = 0.8  # The margin of a last repair, if another could follow at once.
