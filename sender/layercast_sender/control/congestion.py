@@ -24,6 +24,8 @@ _STANDING_QUEUE = 0.012
 _DRAIN_SECONDS, _LEAST_DRAINING, _MOST_DRAINING = 0.6, 0.5, 0.92
 _CRUISING, _PROBING = 0.97, 0.0002
 """The share of the bottleneck once its queue is empty, and how its logarithm grows with seconds**4."""
+_CRUISING_IF_SHARED, _HELD_REPORT, _HELD_REPORTS, _SHARING_SECONDS = 0.75, 0.1, 3.0, 30.0
+"""Where a full link holds up single reports, it is a radio channel, and the others need some of it too."""
 _FASTEST_GROWTH = 0.2
 """A second. The encoder follows late, so a faster probe would learn of the queue too late."""
 _STARVED_PATIENCE, _STARVED_GROWTH = 1.0, 0.6
@@ -52,6 +54,7 @@ class Congestion:
         """The round trips of this window, of packets sent since the last cut."""
         self._cut_at = 0
         self._queue = self._busy_seconds = self._longest_hold = self._jitter = 0.0
+        self._least_wait = self._reports_held = 0.0
         self._queued_windows = self._cuts = 0
         self._before_cuts: tuple[float, float | None] = (math.inf, None)
         self._loss_at_cut: float | None = None
@@ -61,7 +64,11 @@ class Congestion:
             path = self._paths[member] = Path(self.departures)
         path.add(sample)
         if self.bottleneck and path.bunching(_UNDERESTIMATE * self.bottleneck) > _STANDING_QUEUE:
-            self._jitter = max(self._jitter, path.samples[-2].round_trip - path.shortest)
+            wait = path.samples[-2].round_trip - path.shortest
+            # Only what has delayed a whole window can pass for a queue. The rest is one report's own wait.
+            if path.samples[-2].sequence >= self._cut_at:
+                self._jitter = max(self._jitter, min(wait, self._least_wait))
+            self._reports_held += wait > _HELD_REPORT
         if sample.sequence >= self._cut_at:
             self._window.setdefault(path, []).append(sample.round_trip)
 
@@ -71,6 +78,7 @@ class Congestion:
     def review(self, pace: Pace, used: float, seconds: float, *, is_starved: bool = False) -> None:
         """End a window of `seconds`, in which the sender sent, or had video for, the rate `used`."""
         self._jitter *= math.exp(-seconds / _JITTER_SECONDS)
+        self._reports_held *= math.exp(-seconds / _SHARING_SECONDS)
         self.hold = max(pace.hold_seconds, self._jitter)
         if pace.hold_seconds > 1.5 * self._longest_hold:
             # Until holding is recognised, it passes for a queue.
@@ -87,7 +95,7 @@ class Congestion:
         # Above a known bottleneck, bursts queue well before the link is full.
         is_probing = is_busy and self.limit > (self.bottleneck or math.inf)
         before, queue = self._queue, statistics.median_low(waits) if is_probing else min(waits)
-        self._queue = queue
+        self._queue, self._least_wait = queue, queue + self.hold
         if queue < _STANDING_QUEUE + 8 * PAYLOAD_BYTES / rate:
             self._queued_windows = self._cuts = 0
             return False
@@ -148,8 +156,13 @@ class Congestion:
         if is_first:
             self._before_cuts = self.limit, self.bottleneck
         draining = min(max(1 - queue / _DRAIN_SECONDS, _LEAST_DRAINING), _MOST_DRAINING)
+        draining, self._least_wait = min(draining, self._cruising), 0.0
         self.bottleneck = max(min(found, max(self.limit, self.bottleneck or 0)), _LOWEST_RATE)
         self.limit, self._busy_seconds, self._cut_at = draining * self.bottleneck, 0.0, self.departures.next
+
+    @property
+    def _cruising(self) -> float:
+        return _CRUISING_IF_SHARED if self._reports_held > _HELD_REPORTS else _CRUISING
 
     def _undo(self) -> None:
         self.limit, self.bottleneck = self._before_cuts
@@ -158,7 +171,7 @@ class Congestion:
     def _probe(self, seconds: float, wanted: float, is_starved: bool) -> None:
         if self.bottleneck is not None:
             self._busy_seconds += seconds
-            cruising = _CRUISING * self.bottleneck
+            cruising = self._cruising * self.bottleneck
             growth = min(4 * _PROBING * self._busy_seconds**3, _FASTEST_GROWTH)
             if is_starved and self._busy_seconds >= _STARVED_PATIENCE:
                 growth = _STARVED_GROWTH

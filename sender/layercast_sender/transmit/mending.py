@@ -4,6 +4,7 @@ A receiver that misses a base loses every picture until the next key picture, an
 So the base is mended while what is lacking is less than a key picture would take.
 """
 
+import statistics
 from collections.abc import Callable, Sequence
 
 from layercast_common.gop import Link
@@ -16,6 +17,7 @@ from layercast_sender.transmit.pace import Pace
 
 _KEY_COST = 2.0
 """In key GOPs' bases. A key picture also freezes the receiver that waits for it, and blurs the others'."""
+_HARMLESS_LATENESS = 0.06
 _TIME_TO_ASK = 0.15
 """For a receiver that has been quiet to say that it lacks the base."""
 
@@ -45,6 +47,19 @@ class Mending:
             usable = [(link.base + 1) * (position in needy) for position in range(len(usable))]
         gop.describe_chain(ChainView(link.base, tuple(usable), self._service.adjusts_bitrate, gop.is_late))
         return any(gop.lacking(position, layers) for position, layers in enumerate(usable))
+
+    def gives_way(self, gop: OutgoingGop, later: Sequence[OutgoingGop], now: float) -> bool:
+        """Whether mending `gop` for a few would now make a later GOP late for most."""
+        if not (gop.is_late and gop.link) or 2 * len(self._needy(gop, gop.link)) > len(gop.rows):
+            return False
+        typical = max(1 - statistics.median(gop.view.loss or [0]), 0.1)
+        slots = 0.0
+        for each in later:
+            slots += (left := max(each.view.packet_count / typical - len(each.view.sent), 0))
+            is_due = now + slots * gop.slot_seconds > each.last_slot + _HARMLESS_LATENESS
+            if left and is_due and not (each.is_late or each.is_settled):
+                return True
+        return False
 
     def keeps(self, gop: OutgoingGop, gops: Sequence[OutgoingGop], now: float) -> bool:
         """Whether `gop`, one of `gops` and past its deadline, stays in flight."""

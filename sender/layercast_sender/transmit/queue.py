@@ -107,7 +107,8 @@ class SendQueue:
             gop.follow_audience()
             if gop.is_settled or len(gop.view.sent) >= MAX_SLOTS or not self._is_open(gop, now):
                 continue
-            if not self._mending.describe(gop, now):
+            later = self.gops[position + 1 :]
+            if self._mending.gives_way(gop, later, now) or not self._mending.describe(gop, now):
                 continue
             if packet := gop.offer_shared_slot(self._airtime(position, now), self._frozen, now):
                 return gop, packet
