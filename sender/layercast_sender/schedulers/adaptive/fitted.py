@@ -18,10 +18,11 @@ from layercast_sender.schedulers.adaptive.whole_gop import Needs, whole_gop_need
 from layercast_sender.schedulers.view import ChainView, GopView, SharedAirtime
 
 
-def applies(view: GopView, chain: ChainView, shared: SharedAirtime) -> bool:
+def applies(view: GopView) -> bool:
     """Without prompt answers from everybody, repair needs margins, and each of them has to be weighed."""
-    is_prompt = shared.slow_answer_slots <= 1 + tuning.PROMPT_ANSWER * shared.slots_per_gop
-    return chain.is_fitted and is_prompt and all(view.reporting)
+    if not ((shared := view.shared) and view.chain and view.chain.is_fitted):
+        return False
+    return all(view.reporting) and shared.slow_answer_slots <= 1 + tuning.PROMPT_ANSWER * shared.slots_per_gop
 
 
 def needs_by_end(

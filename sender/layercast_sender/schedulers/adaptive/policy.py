@@ -64,10 +64,12 @@ class _GopPolicy:
             self._informed = _informed(view, shared)
             is_ample = _idle_slots(view, shared) > tuning.AMPLE_SLOTS_A_PACKET * view.packet_count
             fits = view.packet_count < view.slots_left * (1 - median(view.loss))
-            if is_ample or (fits and self._is_plain(shared)):
+            if (is_ample and not fitted.applies(view)) or (fits and self._is_plain(shared)):
                 self._sources_until = view.packet_count
         self._repeats: list[Packet] = []
         self._unserved_slots = 0
+        self._repairs_unasked = False
+        """Nearly everybody would answer a poll after the source packets, and only ask for what is coming."""
         self._longest_lag = 0
         self._waiting_in: object = None
         self._waiting_until = 0.0
@@ -95,7 +97,7 @@ class _GopPolicy:
         view = self._view
         unsent = np.diff(np.maximum([0, *self._ends], self._next_source))
         forecast = self._forecast(unsent)
-        if view.shared and view.chain and fitted.applies(view, view.chain, view.shared):
+        if view.shared and view.chain and fitted.applies(view):
             decision = self._serve_everybody(forecast, view.chain, view.shared)
             if decision is not None:
                 return decision
@@ -131,7 +133,7 @@ class _GopPolicy:
         if needs and not fitted.keeps_up(view, shared, unsent + needs[top].likely):
             return None
         if unsent:
-            self._sources_until = top
+            self._sources_until, self._repairs_unasked = top, len(needs) == 1
             return self._source()
         allowance = tuning.UNSERVED_SLOTS * self._fairness * shared.slots_per_gop
         if shared.backlog >= 0 and self._unserved_slots >= allowance:
@@ -215,7 +217,7 @@ class _GopPolicy:
 
     def _source(self) -> Packet:
         self._next_source += 1
-        self.wants_reports = self._next_source == self._view.packet_count
+        self.wants_reports = self._next_source == self._view.packet_count and not self._repairs_unasked
         return Packet.source(self._next_source - 1)
 
     def _forecast(self, unsent: Counts) -> Forecast:
