@@ -1,4 +1,4 @@
-"""An ordinary x264 stream for the peers, with Layercast's preset and look-ahead."""
+"""An ordinary x264 stream for the peers, with the slowest preset that Layercast takes, and its look-ahead."""
 
 from fractions import Fraction
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from benchmarks.harness.playback import FPS, GOP_PICTURES
 from benchmarks.picture.sources import Source
 from layercast_common.media import nal
 
-LOOK_AHEAD = 7
+LOOK_AHEAD, PRESET = 7, "faster"
 DEFAULTS: Settings = {
     "kbits": 500,
     "vbv": 0.5,  # seconds of that rate in the rate-control buffer
@@ -51,7 +51,7 @@ def encode(source: Source, settings: Settings) -> list[Packet]:
     # One thread adds no delay, and gives the same stream every time.
     codec.thread_count = 1
     codec.options = {
-        "preset": "veryfast",
+        "preset": PRESET,
         "x264-params": ":".join(f"{name}={params[name]:.10g}" for name in params),
     }
     coded = []

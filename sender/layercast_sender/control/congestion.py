@@ -33,6 +33,7 @@ _STARVED_PATIENCE, _STARVED_GROWTH = 1.0, 0.6
 _FUTILE_CUTS = 5
 _UNDERESTIMATE, _JITTER_SECONDS = 1.3, 10.0
 """Packets that come this much faster than the bottleneck were held, and that is remembered so long."""
+_OWN_QUEUE_SECONDS = 0.25
 _SAME_BOTTLENECK = 0.7
 _STALE_SECONDS = 1.5
 _LOWEST_RATE = 48e3
@@ -69,8 +70,15 @@ class Congestion:
             if path.samples[-2].sequence >= self._cut_at:
                 self._jitter = max(self._jitter, min(wait, self._least_wait))
             self._reports_held += wait > _HELD_REPORT
+        if self.bottleneck and self._is_foreign(sample, wait := sample.round_trip - path.shortest):
+            self._jitter = max(self._jitter, wait)
         if sample.sequence >= self._cut_at:
             self._window.setdefault(path, []).append(sample.round_trip)
+
+    def _is_foreign(self, sample: Sample, wait: float) -> bool:
+        """Whether the sender had sent too little to cause the wait. Slides often do, beside a download."""
+        own = self.departures.bits_before(sample.sequence, wait + _OWN_QUEUE_SECONDS)
+        return own < wait * (self.bottleneck or 0) / 2
 
     def forget(self, member: Member) -> None:
         self._paths.pop(member, None)

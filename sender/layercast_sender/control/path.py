@@ -1,6 +1,7 @@
 """What one receiver's reports show of the path to it: its queue, its loss, and the rate that it carries."""
 
 import math
+from bisect import bisect_left
 from collections import deque
 from typing import NamedTuple
 
@@ -28,6 +29,13 @@ class Departures:
 
     def add(self, sequence: int, departure: Departure) -> None:
         self._ring[sequence % _REMEMBERED_PACKETS], self.next = departure, sequence + 1
+
+    def bits_before(self, sequence: int, seconds: float) -> int:
+        """Those sent in so long, up to and with that packet."""
+        earliest = max(self.next - _REMEMBERED_PACKETS, 0)
+        sequences, end = range(earliest, sequence + 1), self[sequence]
+        start = earliest + bisect_left(sequences, end.time - seconds, key=lambda each: self[each].time)
+        return end.bits - self[start - 1].bits * (start > earliest)
 
     def __contains__(self, sequence: int) -> bool:
         return self.next - _REMEMBERED_PACKETS <= sequence < self.next and self[sequence].bits > 0
