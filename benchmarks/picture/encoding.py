@@ -44,6 +44,7 @@ def encode(source: Source, settings: Settings) -> list[Packet]:
         "vbv-bufsize": round(kbits * vbv),
         "rc-lookahead": LOOK_AHEAD,
         "force-cfr": 1,
+        "cpu-independent": 1,
     }
     codec = av.CodecContext.create("libx264", "w")
     codec.height, codec.width = source.lumas().shape[1:]

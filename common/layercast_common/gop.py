@@ -41,6 +41,8 @@ class LayeredGop:
     """None for a closed GOP with nothing below its base, which every release reads."""
     early: float = 0.0
     """It was cut short, and so is ready this many seconds sooner after its first picture than others are."""
+    is_still: bool = False
+    """It shows a slide, or sharpens one."""
 
     @property
     def is_key(self) -> bool:

@@ -83,9 +83,8 @@ class Gop:
     checksums: tuple[int, int] | None = None
     """In a copied chain: of the reference picture that it builds on, and of the one that it leaves."""
     early: float = field(default=0.0, compare=False)
-    """At a sender, as in `LayeredGop`."""
     is_still: bool = field(default=False, compare=False)
-    """At a sender: a new slide may end the next GOP at any moment."""
+    """Both at a sender, as in `LayeredGop`."""
     stream: int = field(default=0, compare=False)
     """At a receiver, how many streams came before the one that it belongs to."""
 

@@ -43,7 +43,7 @@ def pack(gop: Gop) -> LayeredGop:
             position += len(units)
     layers = [b"".join(layer) for layer in entries]
     layers[0] = _header(gop) + layers[0]
-    return LayeredGop(tuple(layers), tuple(pictures), gop.seconds, gop.link, gop.early)
+    return LayeredGop(tuple(layers), tuple(pictures), gop.seconds, gop.link, gop.early, gop.is_still)
 
 
 def unpack(layers: Sequence[bytes]) -> Gop:

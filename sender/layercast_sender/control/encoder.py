@@ -78,7 +78,7 @@ class EncoderLoop:
         self._chained, self._small_packets, self._small_needed = False, 0, -math.inf
         self._caution = self._in_range = self._borrowed = self._behind = 0.0
         self._missed, self._cap = -math.inf, math.inf
-        self._can_mend, self._warned = True, set[str]()
+        self._can_mend, self._is_still, self._warned = True, False, set[str]()
 
     def note_gop(self, number: int, gop: LayeredGop, now: float) -> None:
         is_ours = self._service.asks_for_keys
@@ -88,10 +88,8 @@ class EncoderLoop:
         if not (gop.is_key or is_ours or self._chained):
             self._warn_of_unserved_chain(now)
         self.keys.note_gop(number, gop.duration, chained=chained, is_key=gop.is_key, now=now)
-        self._caution = min(
-            _CAUTION_FADE * self._caution + _CAUTION_A_BACKLOG * max(self._behind - _USUAL_BACKLOG, 0),
-            _MOST_CAUTION,
-        )
+        self._is_still, self._caution = gop.is_still, _CAUTION_FADE * self._caution
+        self._add_caution(_CAUTION_A_BACKLOG * max(self._behind - _USUAL_BACKLOG, 0))
         # The encoder makes up for a large GOP by itself.
         share = 8 * sum(map(len, gop.layers)) / (self._steady or math.inf) / self._pace.usual_seconds
         self._borrowed = share - 1 if share > _LARGEST_GOP else 0.0
@@ -114,7 +112,13 @@ class EncoderLoop:
     def note_miss(self, now: float) -> None:
         """A served receiver lacked part of a GOP at its deadline, so repair costs more than was reckoned."""
         if now > self._missed + _MISS_SECONDS:
-            self._caution, self._missed = min(self._caution + _CAUTION_A_MISS, _MOST_CAUTION), now
+            self._missed = now
+            self._add_caution(_CAUTION_A_MISS)
+
+    def _add_caution(self, share: float) -> None:
+        """Sharpening a slide is meant to fill the link, and loses nothing by being late."""
+        if not self._is_still:
+            self._caution = min(self._caution + share, _MOST_CAUTION)
 
     def review(self, fairness: float | None, now: float) -> None:
         """`fairness` is None under a scheduler that cannot serve a chain."""
@@ -137,7 +141,8 @@ class EncoderLoop:
         backlog = self._behind = self._backlog(now)
         # The encoder's buffer and its highest bitrate are fixed at each key picture.
         drift = _ratio(self._steady, self._steady_at_key) if self._chained and self.keys.in_chain else 1
-        if drift < _DRIFT:
+        # A key picture would blur a slide that has become sharp.
+        if drift < (BITRATE_REACH if self._is_still else _DRIFT):
             self._in_range = now
         elif drift > BITRATE_REACH or now - self._in_range > _DRIFT_SECONDS or backlog > _HOPELESS_BACKLOG:
             self.keys.ask("bitrate")

@@ -19,7 +19,12 @@ _OVERDUE_SECONDS = 0.025
 
 class Reports:
     def __init__(
-        self, queue: SendQueue, audience: Audience, feedback: Feedback, congestion: Congestion, log: EventLog[SenderEvent]
+        self,
+        queue: SendQueue,
+        audience: Audience,
+        feedback: Feedback,
+        congestion: Congestion,
+        log: EventLog[SenderEvent],
     ) -> None:
         self._queue, self._audience, self._feedback, self._log = queue, audience, feedback, log
         self._congestion, self._departures = congestion, congestion.departures

@@ -138,6 +138,7 @@ class Source:
                         self._put(number, gop.start / CLOCK, pack(gop))
                     if video.encodes:
                         ahead = _LEAD_FACTOR * slowest or gop.seconds
+                        # A new slide may end the next GOP at any moment.
                         ahead += (gop.seconds + gop.early) * gop.is_still
                         self._rest_until(gop.end / CLOCK - _LEAD_SECONDS - ahead)
                     last = (clock(), video.waited, gop.end)

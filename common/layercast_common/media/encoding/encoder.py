@@ -32,7 +32,7 @@ _STORED_SMALL_SHARE, _LEAST_SMALL_BYTES = 0.13, 600
 _BUFFER, _BUFFER_AT_KEY, _BUFFER_WHEN_STILL, _LONGEST_BUFFER_SECONDS = 0.55, 0.45, 0.9, 1.5
 """Of the time that a picture has. A new slide takes most of the buffer, and finds the link idle."""
 _REFILL_SECONDS = 0.17
-"""After a slide, x264 would save up before it sharpens. So for this long it is told of the highest bitrate."""
+"""After a slide, x264 would save up before it sharpens. So for this long it is told the highest bitrate."""
 
 
 class LayerEncoder:

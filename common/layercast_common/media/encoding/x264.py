@@ -44,7 +44,13 @@ class X264:
         return self._open(self._new("SLICE" if self.live else "FRAME"), settings, prompt=self.live)
 
     def chain(
-        self, gop_size: int, bitrate: float, buffer: tuple[float, float], finest_quantiser: int | None, *, still: bool
+        self,
+        gop_size: int,
+        bitrate: float,
+        buffer: tuple[float, float],
+        finest_quantiser: int | None,
+        *,
+        still: bool,
     ) -> VideoCodecContext:
         """Its `bit_rate` can be set while it runs, but never above the first. So it opens high.
 
@@ -95,7 +101,8 @@ class X264:
         self, codec: VideoCodecContext, settings: str, *, prompt: bool, preset: str = _PRESET
     ) -> VideoCodecContext:
         # Without force-cfr the SPS states the time base as the frame rate, and a raw stream has no other.
-        settings = f"scenecut=0:b-adapt=0:repeat-headers=1:force-cfr=1:{settings}"
+        # Without cpu-independent, x264's AVX-512 code gives another stream each time.
+        settings = f"scenecut=0:b-adapt=0:repeat-headers=1:force-cfr=1:cpu-independent=1:{settings}"
         options = {"preset": self.preset or preset, "forced-idr": "1", "x264-params": settings}
         codec.options = {**codec.options, **options, **({"tune": "zerolatency"} if prompt else {})}
         codec.open()

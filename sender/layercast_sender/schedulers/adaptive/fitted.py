@@ -25,9 +25,7 @@ def applies(view: GopView) -> bool:
     return all(view.reporting) and shared.slow_answer_slots <= 1 + tuning.PROMPT_ANSWER * shared.slots_per_gop
 
 
-def needs_by_end(
-    view: GopView, chain: ChainView, forecast: Forecast, ends: list[int]
-) -> dict[int, Needs]:
+def needs_by_end(view: GopView, chain: ChainView, forecast: Forecast, ends: list[int]) -> dict[int, Needs]:
     """The repair for those who can use the first so many packets, for each such number."""
     wanted = np.array([0, *view.layer_ends])[list(chain.usable)] * (forecast.delivery >= tuning.HOPELESS)
     needs = {}
