@@ -346,6 +346,7 @@ class Sender:
         announced = audience.panel, audience.is_quiet
         self._load.review(pace, now)
         self._congestion.review(pace, self._load.latest_rate, seconds, is_starved=self._service.is_starved)
+        audience.is_timed = self._congestion.doubt > 0
         audience.may_hold_back = self._scheduler.times_polls
         audience.may_be_quiet = self._scheduler.chain_fairness is not None and pace.config.shares_slots
         for member in audience.review(self._load.bytes_per_second, now):

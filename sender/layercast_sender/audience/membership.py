@@ -49,6 +49,8 @@ class Audience:
         self.may_be_quiet = False
         """Whether silence may be taken for "I need nothing" in its view."""
         self.is_quiet = False
+        self.is_timed = False
+        """Whether the rate control wants regular answers, even from those who need nothing."""
         self.reporting: list[bool] = []
         """For each row, whether it answers polls and has been heard from lately."""
         self._seated: set[int] = set()

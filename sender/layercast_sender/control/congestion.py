@@ -33,6 +33,12 @@ _STARVED_PATIENCE, _STARVED_GROWTH = 1.0, 0.6
 _FUTILE_CUTS = 5
 _UNDERESTIMATE, _JITTER_SECONDS = 1.3, 10.0
 """Packets that come this much faster than the bottleneck were held, and that is remembered so long."""
+_HOLD_SECONDS = 60.0
+"""A full link hides the beat of DTIM beacons, so it is remembered so long."""
+_DOUBT_SECONDS, _LEAST_TIMED = 2.0, 3
+"""After a surprise, more packets are timed for so long. A queue must show in this many."""
+_SPREAD_GAIN = 0.25
+"""How far the median wait usually lies above the least, as under holding whose beat a slow link blurs."""
 _OWN_QUEUE_SECONDS = 0.25
 _SAME_BOTTLENECK = 0.7
 _STALE_SECONDS = 1.5
@@ -51,11 +57,13 @@ class Congestion:
         """How long the path keeps a packet that meets no queue, at most."""
         self.departures = Departures()
         self._paths: dict[Member, Path] = {}
-        self._window: dict[Path, list[float]] = {}
-        """The round trips of this window, of packets sent since the last cut."""
+        self.doubt = 0.0
+        """For how long it wants more reports than repair needs."""
+        self._window: dict[Path, list[Sample]] = {}
+        """Of packets sent since the last cut."""
         self._cut_at = 0
         self._queue = self._busy_seconds = self._longest_hold = self._jitter = 0.0
-        self._least_wait = self._reports_held = 0.0
+        self._least_wait = self._reports_held = self._spread = 0.0
         self._queued_windows = self._cuts = 0
         self._before_cuts: tuple[float, float | None] = (math.inf, None)
         self._loss_at_cut: float | None = None
@@ -69,11 +77,11 @@ class Congestion:
             # Only what has delayed a whole window can pass for a queue. The rest is one report's own wait.
             if path.samples[-2].sequence >= self._cut_at:
                 self._jitter = max(self._jitter, min(wait, self._least_wait))
-            self._reports_held += wait > _HELD_REPORT
+            self._reports_held += wait > _HELD_REPORT + self._longest_hold
         if self.bottleneck and self._is_foreign(sample, wait := sample.round_trip - path.shortest):
             self._jitter = max(self._jitter, wait)
         if sample.sequence >= self._cut_at:
-            self._window.setdefault(path, []).append(sample.round_trip)
+            self._window.setdefault(path, []).append(sample)
 
     def _is_foreign(self, sample: Sample, wait: float) -> bool:
         """Whether the sender had sent too little to cause the wait. Slides often do, beside a download."""
@@ -87,24 +95,45 @@ class Congestion:
         """End a window of `seconds`, in which the sender sent, or had video for, the rate `used`."""
         self._jitter *= math.exp(-seconds / _JITTER_SECONDS)
         self._reports_held *= math.exp(-seconds / _SHARING_SECONDS)
-        self.hold = max(pace.hold_seconds, self._jitter)
+        self._longest_hold *= math.exp(-seconds / _HOLD_SECONDS)
+        self.doubt -= seconds
         if pace.hold_seconds > 1.5 * self._longest_hold:
             # Until holding is recognised, it passes for a queue.
-            self._longest_hold, self._before_cuts = pace.hold_seconds, (math.inf, None)
+            self._before_cuts, self._reports_held = (math.inf, None), 0.0
             self._undo()
-        if self._window and pace.config.rate is None and pace.config.shares_slots:
+        self._longest_hold = max(self._longest_hold, pace.hold_seconds)
+        self.hold = max(self._longest_hold, self._jitter, self._spread)
+        if pace.config.rate is None and pace.config.shares_slots:
             is_busy = used > _BUSY_SHARE * self.limit
-            if not self._follow_queue(pace.rate, is_busy) and not self._follow_loss():
+            if self._lacks_proof(pace.rate):
+                self.doubt = max(self.doubt, seconds)
+                return
+            is_clear = self._window and not (self._follow_queue(pace.rate, is_busy) or self._follow_loss())
+            # A starved stream may send nothing that a report could tell of.
+            if is_clear or (is_starved and not self._window):
                 self._probe(seconds * (is_busy or is_starved), pace.wanted_rate, is_starved)
         self._window, pace.limit = {}, self.limit
 
+    def _waits(self) -> list[float]:
+        window = self._window.items()
+        return [each.round_trip - path.shortest - self.hold for path, samples in window for each in samples]
+
+    def _lacks_proof(self, rate: float) -> bool:
+        """Whether the window shows a queue, but in so few packets that they may only have been held."""
+        timed = {sample.sequence for samples in self._window.values() for sample in samples}
+        is_second = self._queued_windows and not self._cuts
+        return 0 < len(timed) < _LEAST_TIMED and not is_second and min(self._waits()) >= _least_queue(rate)
+
     def _follow_queue(self, rate: float, is_busy: bool) -> bool:
-        waits = [trip - path.shortest - self.hold for path, trips in self._window.items() for trip in trips]
+        waits = self._waits()
         # Above a known bottleneck, bursts queue well before the link is full.
         is_probing = is_busy and self.limit > (self.bottleneck or math.inf)
-        before, queue = self._queue, statistics.median_low(waits) if is_probing else min(waits)
+        least, median = min(waits), statistics.median_low(waits)
+        before, queue = self._queue, max(least, median - self._spread) if is_probing else least
         self._queue, self._least_wait = queue, queue + self.hold
-        if queue < _STANDING_QUEUE + 8 * PAYLOAD_BYTES / rate:
+        if queue < _least_queue(rate):
+            if not is_probing and len(waits) >= _LEAST_TIMED:
+                self._spread += _SPREAD_GAIN * (median - least - self._spread)
             self._queued_windows = self._cuts = 0
             return False
         self._queued_windows += 1
@@ -116,7 +145,7 @@ class Congestion:
                 path.shortest += queue
             self._undo()
         else:
-            self._cut(queue, is_first=not self._cuts)
+            self._cut(queue, is_first=not self._cuts and self._loss_at_cut is None)
             self._cuts += 1
         return True
 
@@ -131,8 +160,13 @@ class Congestion:
         self._loss_at_cut = None
         if before is not None and excess > 0.6 * before and _all_overflow(losses):
             for path, loss in losses.items():
+                path.note_noise(loss)
                 path.noise = loss.share
             self._undo()
+        elif self.bottleneck and not all(path.noise is not None for path in losses):
+            # The cut was to what had come through, so what is still lost is noise.
+            for path, loss in losses.items():
+                path.note_noise(loss)
         elif 0 < excess < 1 and _all_overflow(losses):
             self._cut(max(self._queue, 0), is_first=True, excess=excess)
             self._loss_at_cut = excess
@@ -161,6 +195,8 @@ class Congestion:
                 member.forget_losses(self.departures.next)
         else:
             found = max(carried, statistics.median([rate for rate, _ in arriving.values()] or [0]))
+        if not _SAME_BOTTLENECK < found / (self.bottleneck or math.inf):
+            self.doubt = _DOUBT_SECONDS
         if is_first:
             self._before_cuts = self.limit, self.bottleneck
         draining = min(max(1 - queue / _DRAIN_SECONDS, _LEAST_DRAINING), _MOST_DRAINING)
@@ -186,6 +222,10 @@ class Congestion:
             self.limit = max(self.limit, cruising) * math.exp(growth * seconds)
             if self.limit > _OUT_OF_REACH * wanted and self._busy_seconds:
                 self.limit, self.bottleneck = math.inf, None
+
+
+def _least_queue(rate: float) -> float:
+    return _STANDING_QUEUE + 8 * PAYLOAD_BYTES / rate
 
 
 def _all_overflow(losses: dict[Path, Loss]) -> bool:

@@ -68,6 +68,7 @@ class Path:
         self.shortest = math.inf
         self.noise: float | None = None
         """Its usual loss."""
+        self._noise_samples = 0
         self.samples: deque[Sample] = deque(maxlen=_REMEMBERED_SAMPLES)
         self._departures = departures
 
@@ -111,8 +112,9 @@ class Path:
 
     def note_noise(self, loss: Loss) -> None:
         """It rises slowly, or a queue that overflows a little more each second would pass for noise."""
-        noise = loss.share if self.noise is None else self.noise
-        self.noise = noise + (0.08 if loss.share < noise else 0.05) * (loss.share - noise)
+        noise, self._noise_samples = self.noise or 0, self._noise_samples + 1
+        gain = max(0.08 if loss.share < noise else 0.05, 1 / self._noise_samples)
+        self.noise = noise + gain * (loss.share - noise)
 
     def carried(self, hold: float) -> float:
         """Bits a second, if its queue dropped nothing. The path carries no less, and no more if it queues.

@@ -57,6 +57,7 @@ class Periodic(Feedback):
             # One poll is kept for when the scheduler has nothing more to send.
             regular = self._polls_left > 1 and since >= view.shared.slots_per_gop / MAX_REPORTS_PER_GOP
             wanted = any(self._wanted_by(each, regular if each is gop else True) for each in gops)
+            wanted = wanted or (regular and self._audience.is_timed)
             wanted = wanted or (since >= _INSURING_PACKETS and self._is_insuring(gop))
         # A round trip that is timed before any queue builds is what later ones are compared with.
         untimed = (
@@ -117,6 +118,7 @@ class Periodic(Feedback):
         whole = [gop for gop in gops if gop.is_sent_whole]
         is_quiet = (
             self._audience.is_quiet
+            and not self._audience.is_timed
             and bool(whole)
             and not any(self._wanted_by(gop, False) for gop in gops if gop not in whole)
         )

@@ -30,7 +30,9 @@ class Mending:
     def add(self, gop: OutgoingGop) -> None:
         base = gop.view.layer_ends[gop.link.base if gop.link else 0]
         if gop.link is None or gop.link.is_key:
-            self._key, self._key_packets = gop.number, base
+            self._key, self._key_packets = gop.number, 0
+        # The last key picture may have been a coarse one. To replace a slide takes as much as the slide did.
+        self._key_packets = max(self._key_packets, base)
         gop.key, gop.is_irreplaceable = self._key, gop.link is not None and not self._service.asks_for_keys
         if self._service.stores_small:
             # The base of a closed GOP is one picture. It takes half of them to be better than the small ones.
