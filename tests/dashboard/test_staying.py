@@ -46,7 +46,7 @@ async def test_the_page_the_player_and_the_recordings_go_through_three_streams(p
                 await expect(page.locator("#connection")).to_have_text("Ended")
             assert await page.evaluate(f"[isFirstLoad, {VIDEO}.error]") == [True, None]
             # Matroska states its length only once it is finished.
-            await until(lambda: "DURATION" in probe(max(tmp_path.glob("talk-*"))).get("tags", {}))
+            await until(lambda: b"DURATION" in max(tmp_path.glob("talk-*")).read_bytes())
             await page.goto("about:blank")
     assert recv.returncode == 0
     first, second, third = ({(width, height): 25} for width, height, _ in STREAMS)

@@ -60,8 +60,11 @@ def _fit(
     period = float(1 / frequencies[best])
     centre = arrived[-1] + period * np.angle(beats[best]) / math.tau
     beacons = centre + period * np.round((arrived - centre) / period)
+    waits = arrived - sent - (arrived - sent).min()
     if (
         poll_blur < _LEAST_POLL_BLUR
+        # A full link also lets packets out to a beat, one by one, and they wait for more than one.
+        or np.median(waits) > period
         or blur > min(most_blur, share * poll_blur)
         or len(set(beacons)) < _LEAST_BEATS
     ):

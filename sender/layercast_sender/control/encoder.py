@@ -144,7 +144,7 @@ class EncoderLoop:
         # A key picture would blur a slide that has become sharp.
         if drift < (BITRATE_REACH if self._is_still else _DRIFT):
             self._in_range = now
-        elif drift > BITRATE_REACH or now - self._in_range > _DRIFT_SECONDS or backlog > _HOPELESS_BACKLOG:
+        elif drift == math.inf or now - self._in_range > _DRIFT_SECONDS or backlog > _HOPELESS_BACKLOG:
             self.keys.ask("bitrate")
         self._emit(backlog)
 

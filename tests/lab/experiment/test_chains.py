@@ -87,7 +87,8 @@ def test_changes_keep_their_times_whatever_the_length_of_a_gop(run, tmp_path, mo
 def test_the_bitrate_follows_a_bottleneck_that_the_sender_is_not_told_about(run):
     texts = (ROOM.replace('rate = "500k"', f'bottleneck = "{rate}"') for rate in ("200k", "5M"))
     narrow, wide = (run(text).schedulers[0] for text in texts)
-    assert narrow.video_rate < 200e3 < wide.video_rate
+    # The mean includes the first second, before the bottleneck is found.
+    assert narrow.video_rate < 250e3 < wide.video_rate / 2
 
 
 def test_the_check_finds_a_gop_that_is_released_above_a_broken_chain(run, monkeypatch):

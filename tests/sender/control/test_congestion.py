@@ -3,6 +3,7 @@
 import pytest
 
 from layercast.lab.link import LinkModel
+from testkit.room import Room
 from testkit.steered import SteeredRoom
 
 LINK = 500e3
@@ -54,3 +55,23 @@ def test_an_outage_is_no_bottleneck():
     room.run(2)
     assert room.network.sender.status().bottleneck is None
     assert set(room.pictures(room.listeners[0], 0.5)) == {"full"}
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_heavy_noise_on_a_path_that_reorders_is_no_bottleneck(seed):
+    room = SteeredRoom([0.3, 0.4, 0.5], seed=seed, link=LinkModel(jitter=0.04), most=800e3)
+    room.run(4)
+    assert room.run(4) > 750e3
+
+
+def test_the_even_pace_of_a_full_link_is_not_taken_for_dtim_beacons():
+    room = SteeredRoom([0.05, 0.1, 0.15, 0.1], link=LinkModel(bottleneck=200e3))
+    room.run(4)
+    assert not [notice for notice in room.notices if "DTIM" in notice.message]
+    assert room.network.sender.status().bottleneck == pytest.approx(200e3, rel=0.2)
+
+
+def test_a_starved_stream_finds_out_that_the_link_has_recovered():
+    room = Room([0.3], link=LinkModel(bottleneck=150e3)).play(15)
+    room.network.link.change(bottleneck=None)
+    assert room.play(40).listeners[0].layers(start=45) == 100

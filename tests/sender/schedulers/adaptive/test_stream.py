@@ -27,11 +27,14 @@ def pictures(listeners):
 
 
 def test_on_a_short_link_weak_receivers_lose_frame_rate_and_not_whole_gops():
-    ours, fec = (Room(ROOM, name, rate=1e6).play(30).finish() for name in ("adaptive", "block-fec"))
-    assert lost_gops(ours) < lost_gops(fec) / 3
-    assert lost_in_a_row(ours) < lost_in_a_row(fec) / 4
+    ours, fec = (
+        [Room(ROOM, name, seed=seed, rate=1e6).play(30).finish() for seed in (1, 2, 3)]
+        for name in ("adaptive", "block-fec")
+    )
+    assert sum(map(lost_gops, ours)) < sum(map(lost_gops, fec)) / 3
+    assert sum(map(lost_in_a_row, ours)) < sum(map(lost_in_a_row, fec)) / 4
     unfair = Room(ROOM, SchedulerSpec(name="adaptive", fairness=0), rate=1e6).play(30).finish()
-    assert pictures(unfair.listeners) > max(pictures(fec.listeners), pictures(ours.listeners))
+    assert pictures(unfair.listeners) > max(pictures(fec[0].listeners), pictures(ours[0].listeners))
 
 
 def test_the_unluckiest_of_a_crowd_does_not_cost_everyone_their_upper_layers():
