@@ -12,7 +12,7 @@ class SteeredRoom(Room):
     def __init__(self, losses=(), *, options=None, most=1e6, **settings):
         """`most` is the bitrate of the best picture."""
         super().__init__(losses, **settings)
-        self.most, self._keys = most, None
+        self.most, self.is_still, self._keys = most, False, None
         self.network.run_for(0.3)
         self.network.steer_encoder(options or EncoderOptions())
         self.network.run_for(0.01)
@@ -50,6 +50,5 @@ class SteeredRoom(Room):
         if target.small_bytes:
             sizes, pictures = [0.9 * target.small_bytes, *sizes], (8, *pictures)
         link = Link(is_key, len(sizes) - len(_SHARES)) if target.chained or target.small_bytes else None
-        return LayeredGop(
-            tuple(self.rng.randbytes(round(each)) for each in sizes), pictures, GOP_SECONDS, link
-        )
+        layers = tuple(self.rng.randbytes(round(each)) for each in sizes)
+        return LayeredGop(layers, pictures, GOP_SECONDS, link, is_still=self.is_still)

@@ -195,7 +195,7 @@ class Congestion:
                 member.forget_losses(self.departures.next)
         else:
             found = max(carried, statistics.median([rate for rate, _ in arriving.values()] or [0]))
-        if not _SAME_BOTTLENECK < found / (self.bottleneck or math.inf):
+        if found < _SAME_BOTTLENECK * (self.bottleneck or math.inf):
             self.doubt = _DOUBT_SECONDS
         if is_first:
             self._before_cuts = self.limit, self.bottleneck

@@ -1,5 +1,7 @@
 """Without a rate, the sender finds the bottleneck."""
 
+import random
+
 import pytest
 
 from layercast.lab.link import LinkModel
@@ -75,3 +77,24 @@ def test_a_starved_stream_finds_out_that_the_link_has_recovered():
     room = Room([0.3], link=LinkModel(bottleneck=150e3)).play(15)
     room.network.link.change(bottleneck=None)
     assert room.play(40).listeners[0].layers(start=45) == 100
+
+
+def test_a_queue_that_the_sender_is_too_idle_to_cause_does_not_lower_its_rate():
+    room = SteeredRoom([0.05, 0.1], link=LinkModel(bottleneck=2 * LINK))
+    room.run(4)
+    room.most = 30e3
+    room.run(2)
+    found = room.network.sender.status().bottleneck
+    room.network.channel = lambda datagram, node, upward: [(0.001 if upward else 0.2, datagram)]
+    room.run(4)
+    assert room.network.sender.status().bottleneck >= found
+
+
+def test_it_leaves_air_to_others_where_a_full_link_holds_up_single_reports():
+    def rate(held):
+        room, rng = SteeredRoom([0.05, 0.1, 0.15, 0.2], link=LinkModel(bottleneck=LINK)), random.Random(1)
+        room.network.channel = lambda data, _, up: [(0.15 if up and rng.random() < held else 0.001, data)]
+        room.run(10)
+        return sent_rate(room, 10)
+
+    assert rate(0.2) < 0.92 * rate(0)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from layercast_common.loss import LossModel
+from layercast_common.loss import LossModel, spaced
 from layercast_sender.control.encoder import EncoderOptions
 from layercast_sender.schedulers import SchedulerSpec
 from testkit.steered import SteeredRoom
@@ -80,3 +80,11 @@ def test_gops_stay_closed_where_a_chain_is_unsafe_or_unwanted(settings):
     room = SteeredRoom(**{"losses": [0], "rate": RATE, "most": 200e3} | settings)
     room.run(1)
     assert [gop.link for gop in room.sent] == [None] * 4
+
+
+def test_a_fitted_chain_fills_the_link_and_sheds_almost_nothing():
+    room = SteeredRoom(spaced(0.05, 0.35, 8), rate=980e3)
+    room.run(3)
+    assert room.run(8) > 480e3
+    layers = [len(event.layers) for listener in room.listeners for event in listener.released[12:]]
+    assert layers.count(3) > 0.98 * len(layers)

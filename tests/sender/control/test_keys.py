@@ -1,5 +1,8 @@
 """Key pictures on demand, and mending in their place."""
 
+import pytest
+
+from layercast_common.loss import LossModel
 from testkit.steered import SteeredRoom
 
 
@@ -52,3 +55,13 @@ def test_churn_gets_only_its_ration_of_key_pictures():
         room.network.remove_receiver(visitor.node)
     assert 10 <= len(room.key_reasons[keys:]) <= 17
     assert set(room.pictures(room.listeners[0], 20)) == {"full"}
+
+
+@pytest.mark.parametrize(("is_still", "reasons"), [(False, ["bitrate"]), (True, [])])
+def test_a_lasting_fall_of_the_bitrate_takes_a_key_picture_unless_that_would_blur_a_slide(is_still, reasons):
+    room, keys = steady_room()
+    room.is_still = is_still
+    for listener in room.listeners:
+        listener.machine.set_loss(LossModel(rate=0.3))
+    room.run(5)
+    assert room.key_reasons[keys:] == reasons

@@ -102,3 +102,14 @@ def test_the_small_picture_keeps_to_its_bytes_and_stands_alone():
         assert gop.small.video_bytes <= 900
         assert gop.small.width <= WIDTH / 2
         assert len(decode([gop.small])) == len(gop.frames)
+
+
+def test_a_gop_of_four_waits_for_only_one_later_picture():
+    gops = encode(moving(33), gop=4, bitrate=200e3)
+    assert [len(gops[2].prefix(layers).frames) for layers in (1, 3)] == [2, 4]
+    assert len(decode(gops)) == 33
+
+
+def test_the_same_pictures_give_the_same_stream_every_time():
+    first, *others = (encode(moving(25)) for _ in range(6))
+    assert others == [first] * 5
