@@ -38,7 +38,7 @@ def parse_flags() -> argparse.Namespace:
         default=1,
         help="runs of Layercast at once; each takes a core, and wants another to spare (%(default)s)",
     )
-    add("--peer-jobs", type=_count, default=2, help="runs of the peers beside them (%(default)s)")
+    add("--peer-jobs", type=_count, default=3, help="runs of the peers at once (%(default)s)")
     add("--out", type=Path, default=Path("out/picture"), help="for runs, plots and the CSV (%(default)s)")
     add("--tune", action="store_true", help="first search for the peers' best settings for each source")
     add("--fresh", action="store_true", help="make again the runs that --out already holds")

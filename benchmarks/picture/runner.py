@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 class Runner:
     def __init__(self, folder: Path, jobs: int, peer_jobs: int) -> None:
-        """`jobs` runs of Layercast go at once, beside `peer_jobs` of the peers, which cost far less."""
+        """`jobs` runs of Layercast go at once, and then `peer_jobs` of the peers, which need no encoder."""
         self._folder, self._jobs, self._peer_jobs = folder, jobs, peer_jobs
         for name in ("runs", "encodings"):
             (folder / name).mkdir(parents=True, exist_ok=True)
@@ -37,11 +37,9 @@ class Runner:
         peers = [run for run in due if run.contender != "layercast"]
         self.apart(self._encode, {self._encoding(run): run for run in peers}.values())
         layercast.load()
-        side_by_side(
-            partial(self._run_in_turn, group[first::jobs])
-            for group, jobs in ((own, self._jobs), (peers, self._peer_jobs))
-            for first in range(min(jobs, len(group)))
-        )
+        for group, jobs in ((own, self._jobs), (peers, self._peer_jobs)):
+            lanes = range(min(jobs, len(group)))
+            side_by_side([partial(self._run_in_turn, group[first::jobs]) for first in lanes])
         return self.apart(self._judge, runs)
 
     def forget(self, runs: list[Run], *, only_disturbed: bool = False) -> None:

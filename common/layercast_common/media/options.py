@@ -29,6 +29,8 @@ class EncoderControl:
 
     may_chain: bool
     target: EncoderTarget | None = None
+    haste: int = 0
+    """How many presets quicker than usual this machine needs."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,7 +2,7 @@
 
 Loss alone proves nothing here, since receivers lose packets to noise. Two signs do:
 
-- **A standing queue.** No round trip of a whole window comes near the shortest seen.
+- **A standing queue.** No round trip of a whole window, and of several packets, comes near the shortest seen.
 - **Loss at every receiver**, above its usual. A short queue overflows before it shows as delay.
 
 Either cuts the rate to what the path has been seen to carry. Delay that comes and goes
@@ -28,9 +28,11 @@ _CRUISING_IF_SHARED, _HELD_REPORT, _HELD_REPORTS, _SHARING_SECONDS = 0.75, 0.1, 
 """Where a full link holds up single reports, it is a radio channel, and the others need some of it too."""
 _FASTEST_GROWTH = 0.2
 """A second. The encoder follows late, so a faster probe would learn of the queue too late."""
+_SECONDS_TO_FASTEST = (_FASTEST_GROWTH / 4 / _PROBING) ** (1 / 3)
 _STARVED_PATIENCE, _STARVED_GROWTH = 1.0, 0.6
 """While the rate gives nobody the video, caution protects little, and the cut may have been only a fade."""
-_FUTILE_CUTS = 5
+_FUTILE_CUTS, _HELPED = 5, 1.35
+"""A cut has helped if so many times the share of packets then arrives."""
 _UNDERESTIMATE, _JITTER_SECONDS = 1.3, 10.0
 """Packets that come this much faster than the bottleneck were held, and that is remembered so long."""
 _HOLD_SECONDS = 60.0
@@ -65,7 +67,9 @@ class Congestion:
         self._queue = self._busy_seconds = self._longest_hold = self._jitter = 0.0
         self._least_wait = self._reports_held = self._spread = 0.0
         self._queued_windows = self._cuts = 0
+        self._has_held = False
         self._before_cuts: tuple[float, float | None] = (math.inf, None)
+        self._first_found = math.inf
         self._loss_at_cut: float | None = None
 
     def note(self, member: Member, sample: Sample) -> None:
@@ -77,7 +81,7 @@ class Congestion:
             # Only what has delayed a whole window can pass for a queue. The rest is one report's own wait.
             if path.samples[-2].sequence >= self._cut_at:
                 self._jitter = max(self._jitter, min(wait, self._least_wait))
-            self._reports_held += wait > _HELD_REPORT + self._longest_hold
+            self._has_held |= wait > _HELD_REPORT + self._longest_hold
         if self.bottleneck and self._is_foreign(sample, wait := sample.round_trip - path.shortest):
             self._jitter = max(self._jitter, wait)
         if sample.sequence >= self._cut_at:
@@ -94,7 +98,9 @@ class Congestion:
     def review(self, pace: Pace, used: float, seconds: float, *, is_starved: bool = False) -> None:
         """End a window of `seconds`, in which the sender sent, or had video for, the rate `used`."""
         self._jitter *= math.exp(-seconds / _JITTER_SECONDS)
-        self._reports_held *= math.exp(-seconds / _SHARING_SECONDS)
+        # A stall of this machine holds up every report at once, so a window counts only once.
+        self._reports_held = self._reports_held * math.exp(-seconds / _SHARING_SECONDS) + self._has_held
+        self._has_held = False
         self._longest_hold *= math.exp(-seconds / _HOLD_SECONDS)
         self.doubt -= seconds
         if pace.hold_seconds > 1.5 * self._longest_hold:
@@ -143,6 +149,8 @@ class Congestion:
         if self._cuts >= _FUTILE_CUTS:
             for path in self._paths.values():
                 path.shortest += queue
+            # Another flow's queue is still a bottleneck, so the rate returns to what was found there.
+            self._before_cuts = self._first_found, self._first_found
             self._undo()
         else:
             self._cut(queue, is_first=not self._cuts and self._loss_at_cut is None)
@@ -158,21 +166,21 @@ class Congestion:
             return self._loss_at_cut is not None
         excess, before = min(path.excess(loss) for path, loss in losses.items()), self._loss_at_cut
         self._loss_at_cut = None
-        if before is not None and excess > 0.6 * before and _all_overflow(losses):
+        persists = before is not None and excess > 0.6 * before and _all_overflow(losses)
+        if persists and 1 - excess < _HELPED * (1 - (before or 0)):
             for path, loss in losses.items():
-                path.note_noise(loss)
-                path.noise = loss.share
+                path.note_noise(loss, is_proven=True)
             self._undo()
-        elif self.bottleneck and not all(path.noise is not None for path in losses):
+        elif self.bottleneck and not persists and any(path.noise is None for path in losses):
             # The cut was to what had come through, so what is still lost is noise.
             for path, loss in losses.items():
                 path.note_noise(loss)
         elif 0 < excess < 1 and _all_overflow(losses):
-            self._cut(max(self._queue, 0), is_first=True, excess=excess)
+            self._cut(max(self._queue, 0), is_first=not persists, excess=excess)
             self._loss_at_cut = excess
             # Bad luck looks the same, so the rate climbs again at once unless it has been here before.
             if not _SAME_BOTTLENECK < self.limit / (self._before_cuts[1] or math.inf) < 1 / _SAME_BOTTLENECK:
-                self._busy_seconds = (_FASTEST_GROWTH / 4 / _PROBING) ** (1 / 3)
+                self._busy_seconds = _SECONDS_TO_FASTEST
         else:
             # Loss that grows with a probe must not pass for noise.
             if self.limit <= (self.bottleneck or math.inf):
@@ -198,7 +206,7 @@ class Congestion:
         if found < _SAME_BOTTLENECK * (self.bottleneck or math.inf):
             self.doubt = _DOUBT_SECONDS
         if is_first:
-            self._before_cuts = self.limit, self.bottleneck
+            self._before_cuts, self._first_found = (self.limit, self.bottleneck), max(found, _LOWEST_RATE)
         draining = min(max(1 - queue / _DRAIN_SECONDS, _LEAST_DRAINING), _MOST_DRAINING)
         draining, self._least_wait = min(draining, self._cruising), 0.0
         self.bottleneck = max(min(found, max(self.limit, self.bottleneck or 0)), _LOWEST_RATE)

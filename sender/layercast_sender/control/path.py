@@ -110,10 +110,10 @@ class Path:
         deviation = math.sqrt(max(noise * (1 - noise), 0.04) / loss.packets / among)
         return loss.share > noise + max(_LEAST_EXCESS_LOSS, _DEVIATIONS * deviation)
 
-    def note_noise(self, loss: Loss) -> None:
+    def note_noise(self, loss: Loss, *, is_proven: bool = False) -> None:
         """It rises slowly, or a queue that overflows a little more each second would pass for noise."""
         noise, self._noise_samples = self.noise or 0, self._noise_samples + 1
-        gain = max(0.08 if loss.share < noise else 0.05, 1 / self._noise_samples)
+        gain = max(0.08 if loss.share < noise else 0.05, 1 / self._noise_samples, is_proven)
         self.noise = noise + gain * (loss.share - noise)
 
     def carried(self, hold: float) -> float:

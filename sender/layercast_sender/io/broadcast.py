@@ -19,6 +19,7 @@ from layercast_common.protocol.keyfile import read_key_file
 from layercast_sender.config import SenderConfig
 from layercast_sender.control.encoder import EncoderOptions, SmallPicture
 from layercast_sender.events import MemberStatus, SenderEvent, SenderStatus
+from layercast_sender.io.effort import Effort
 from layercast_sender.io.feed import Source
 from layercast_sender.io.rivals import watch_for_rivals
 from layercast_sender.io.shell import SenderShell
@@ -81,6 +82,7 @@ class Broadcast:
         )
         self._path, self._video = source, open_video(source, options)
         self.source = Source(self._video, log_notice, duration, live=live)
+        self._effort, self.source.on_timed = Effort(), self._fit_effort
 
     def status(self) -> SenderStatus | None:
         return self.shell.status() if self._started else None
@@ -152,6 +154,9 @@ class Broadcast:
                 self._tell(Notice("no-small-picture", f"{cause}; make a file with `encode --small-picture`"))
             if not freedom.keys:
                 self.shell.steer_encoder(replace(freedom, small_picture="off"))
+
+    def _fit_effort(self, busy: float, seconds: float) -> None:
+        self._control.haste = self._effort.haste(busy, seconds)
 
     async def _watch(self) -> None:
         await asyncio.gather(watch_for_rivals(self.shell, self._tell), self._warn_if_nobody_joins())

@@ -58,6 +58,8 @@ class Source:
         """When the video's time 0 was due, once it is known to be a file."""
         self.on_broken_chain: Callable[[], None] = lambda: None
         self.wants_small_picture: Callable[[], bool] = lambda: False
+        self.on_timed: Callable[[float, float], None] = lambda busy, seconds: None
+        """Gets, in the thread, how long each GOP took to make and how long it lasts."""
         self.stores_small_picture = False
         self.dropped = 0
         """GOPs of a live source that were left out because encoding or sending fell behind."""
@@ -128,6 +130,7 @@ class Source:
                         seconds = (gop.end - last[2]) / CLOCK
                         lag = self._keep_up(max(0, lag + took - waited - seconds))
                         self._judge(took, waited, seconds)
+                        self.on_timed(took - waited, seconds)
                         slowest = max(took, _TOOK_FADE * slowest)
                     if gop.small and not video.encodes:
                         self.stores_small_picture = True

@@ -104,12 +104,13 @@ class LayerEncoder:
             finest = _FINEST_QUANTISER if options.rate or steady < ceiling else _GOOD_QUANTISER
             finest = _SHARP_QUANTISER if self._scenes.is_still else finest
         # Closed GOPs take a new bitrate from a new codec, which costs them nothing.
-        wanted = (True, target.keys) if target.chained else (False, bitrate)
+        haste = options.control.haste if options.control and not options.preset else 0
+        wanted = (haste, True, target.keys) if target.chained else (haste, False, bitrate)
         has_outgrown = self._expects_slides and self._scenes.keeps_moving
         if self._codec is None or wanted != self._opened_for or has_outgrown:
             self._expects_slides = target.chained and self._scenes.is_still
             self._chained, self._size = target.chained, options.gop_size(self._fps, chained=target.chained)
-            self._opened_for, self._coded = wanted, []
+            self._opened_for, self._coded, self._x264 = wanted, [], replace(self._x264, haste=haste)
             self._fed = self._released = self._refilled = 0
             if target.chained and bitrate and steady:
                 buffer = self._buffer(bitrate / steady)

@@ -11,8 +11,9 @@ from layercast_common.media.colours import LIMITED_RANGE
 from layercast_common.media.encoding.conforming import Shape
 from layercast_common.media.encoding.layering import most_b_pictures
 from layercast_common.media.model import TIME_BASE
+from layercast_common.media.options import PRESETS
 
-_PRESET, _QUALITY = "veryfast", 23
+_PRESET, _QUICKEST, _QUALITY = "veryfast", "superfast", 23
 _CLOSED_BUFFER_GOPS = 1.75
 """A small rate-control buffer keeps GOP sizes even, so that each fits its share of the airtime."""
 _B_BIAS = -15
@@ -32,6 +33,7 @@ class X264:
     fps: Fraction
     preset: str | None
     live: bool
+    haste: int = 0
 
     def closed(self, gop_size: int, bitrate: float | None) -> VideoCodecContext:
         seconds = float(gop_size / self.fps)
@@ -103,6 +105,7 @@ class X264:
         # Without force-cfr the SPS states the time base as the frame rate, and a raw stream has no other.
         # Without cpu-independent, x264's AVX-512 code gives another stream each time.
         settings = f"scenecut=0:b-adapt=0:repeat-headers=1:force-cfr=1:cpu-independent=1:{settings}"
+        preset = PRESETS[max(PRESETS.index(preset) - self.haste, PRESETS.index(_QUICKEST))]
         options = {"preset": self.preset or preset, "forced-idr": "1", "x264-params": settings}
         codec.options = {**codec.options, **options, **({"tune": "zerolatency"} if prompt else {})}
         codec.open()

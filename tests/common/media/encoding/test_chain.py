@@ -30,7 +30,7 @@ def moving(count):
     ]
 
 
-def encode(pictures, fps=30, targets=None, **options):
+def encode(pictures, fps=30, targets=None, haste_after=None, **options):
     """`targets` are by the number of GOPs after which each holds."""
     control, targets = EncoderControl(True, CHAINED), targets or {}
     options = VideoOptions(control=control, latency=0.5, **options)
@@ -43,6 +43,7 @@ def encode(pictures, fps=30, targets=None, **options):
         for gop in encoder.encode(frame):
             gops.append(gop)
             control.target = targets.get(len(gops), control.target)
+            control.haste += len(gops) == haste_after
     return gops
 
 
@@ -113,3 +114,11 @@ def test_a_gop_of_four_waits_for_only_one_later_picture():
 def test_the_same_pictures_give_the_same_stream_every_time():
     first, *others = (encode(moving(25)) for _ in range(6))
     assert others == [first] * 5
+
+
+@pytest.mark.parametrize(("preset", "keys"), [(None, 2), ("fast", 1)])
+def test_haste_changes_the_preset_at_a_key_unless_one_was_given(preset, keys):
+    gops = encode(moving(50), haste_after=2, preset=preset)
+    assert sum(gop.is_key for gop in gops) == keys
+    assert len(decode(gops)) == 50
+    assert (gops[2] == encode(moving(50), preset=preset)[2]) == bool(preset)
