@@ -101,6 +101,8 @@ class Congestion:
         # A stall of this machine holds up every report at once, so a window counts only once.
         self._reports_held = self._reports_held * math.exp(-seconds / _SHARING_SECONDS) + self._has_held
         self._has_held = False
+        # On a radio channel a spread is the first sign that it fills.
+        self._spread *= self._cruising == _CRUISING
         self._longest_hold *= math.exp(-seconds / _HOLD_SECONDS)
         self.doubt -= seconds
         if pace.hold_seconds > 1.5 * self._longest_hold:
