@@ -37,6 +37,7 @@ _UNDERESTIMATE, _JITTER_SECONDS = 1.3, 10.0
 """Packets that come this much faster than the bottleneck were held, and that is remembered so long."""
 _HOLD_SECONDS = 60.0
 """A full link hides the beat of DTIM beacons, so it is remembered so long."""
+_SECOND_OPINION_SECONDS = 0.25
 _DOUBT_SECONDS, _LEAST_TIMED = 2.0, 3
 """After a surprise, more packets are timed for so long. A queue must show in this many."""
 _SPREAD_GAIN = 0.25
@@ -178,6 +179,10 @@ class Congestion:
             for path, loss in losses.items():
                 path.note_noise(loss)
         elif 0 < excess < 1 and _all_overflow(losses):
+            # One report may be a receiver's first after an outage of its own.
+            if self.bottleneck and not persists and sum(map(len, self._window.values())) < 2:
+                self.doubt = max(self.doubt, _SECOND_OPINION_SECONDS)
+                return True
             self._cut(max(self._queue, 0), is_first=not persists, excess=excess)
             self._loss_at_cut = excess
             # Bad luck looks the same, so the rate climbs again at once unless it has been here before.
