@@ -202,6 +202,8 @@ class Receiver:
         else:
             session.take_beacon(message, now)
             self._candidates.forget_the_silent(now)
+        if not self._path.proved:
+            self._path.sources[address] = None
         if self._path.advances(message) and not self._sender:
             session.address = self._path.way_back(session.address, address, now)
         if self._path.drops_video:
@@ -242,7 +244,10 @@ class Receiver:
             if self._path.proved and not self._is_silent(now):
                 return
             self._follow(welcome.session, address, welcome.sequence, welcome.gop, now)
+        elif address in self._path.sources:
+            session.address = address
         self._path.proved = True
+        self._path.sources.clear()
         self._joining.note_welcome(welcome)
         self._mtu = min(self.config.mtu, welcome.mtu)
         if welcome.full:
@@ -279,7 +284,7 @@ class Receiver:
         session, silent = self._session, self._is_silent(now)
         if self._sender:
             return [self._sender] if silent or not self._joining.admitted else []
-        own = [session.address] if session and not self._joining.admitted else []
+        own = [session.address, *self._path.sources] if session and not self._joining.admitted else []
         if self._path.proved and not silent:
             return own
         return list(dict.fromkeys(own + self._candidates.addresses(now, rivals_too=not self._path.proved)))

@@ -2,10 +2,12 @@
 
 from layercast_common.protocol.messages import SEQUENCE_BITS, Address, Beacon, Video
 from layercast_common.protocol.serial import unwrap
+from layercast_common.recent import Recent
 
 _MOVED_SECONDS = 0.5
 _TELLING_PACKETS = 100
 _TELLING_BEACONS = 12
+_MOST_SOURCES = 3
 
 
 class SenderPath:
@@ -14,6 +16,8 @@ class SenderPath:
         """The sender has answered, so it is not a recording."""
         self.newest = sequence
         """One past the newest video packet known to have been sent."""
+        self.sources: Recent[Address, None] = Recent(_MOST_SOURCES)
+        """Where the stream has come from until then. The first may only have been repeating it."""
         self._address_heard = now
         self._last_video, self._beacons_alone = sequence, 0
 
