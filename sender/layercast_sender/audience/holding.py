@@ -1,6 +1,7 @@
 """Recognises an access point that holds multicast until its next DTIM beacon.
 
 Answers then keep a beat more sharply than the polls that they answer. Jitter and queues can only blur one.
+A slow link blurs it too, since it lets the held packets out one by one. The waits then still form a sawtooth.
 """
 
 import math
@@ -21,6 +22,9 @@ _SHARE_TO_FIND, _SHARE_TO_KEEP = 0.35, 0.8
 _LEAST_POLL_BLUR = 0.03
 _CHANCE = 9.0
 """Random times, N of them, hardly ever keep any beat with a blur below 1 - sqrt(this / N)."""
+_TOOTH_SAMPLES, _LEAST_TOOTH_SAMPLES, _LEAST_TEETH = 28, 16, 3
+_TOOTH_FREQUENCIES, _TOOTH_PHASES = _FREQUENCIES[:200], np.linspace(0, 1, 24, endpoint=False)
+_LEAST_TOOTH_SECONDS, _TOOTH_CORRELATION = 0.025, 0.88
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +51,9 @@ def find_holding(asked: Times, sent: Times, arrived: Times, known: DtimBeat | No
     while peak + 1 < len(strengths) and strengths[peak + 1] > strengths[peak]:
         peak += 1
     blur = min(max(1 - math.sqrt(_CHANCE / len(sent)), 0.01), _BLUR_TO_FIND)
-    return _fit(asked, sent, arrived, _FREQUENCIES[peak], blur, _SHARE_TO_FIND) if slowest else None
+    if slowest and (holding := _fit(asked, sent, arrived, _FREQUENCIES[peak], blur, _SHARE_TO_FIND)):
+        return holding
+    return _fit_sawtooth(sent[-_TOOTH_SAMPLES:], arrived[-_TOOTH_SAMPLES:])
 
 
 def _fit(
@@ -72,6 +78,25 @@ def _fit(
     early, late = np.quantile(arrived - beacons, (0.1, 0.9))
     cutoff = min((sent - beacons).max(), early)
     return DtimBeat(period, float(centre + cutoff), float(late - cutoff))
+
+
+def _fit_sawtooth(sent: Times, arrived: Times) -> DtimBeat | None:
+    """The wait leaps at each cutoff, and falls until the next. Under the sender's own bursts it rises."""
+    waits, times = arrived - sent - (arrived - sent).mean(), sent - sent[-1]
+    if len(sent) < _LEAST_TOOTH_SAMPLES or np.ptp(waits) < _LEAST_TOOTH_SECONDS:
+        return None
+    strengths = np.abs(np.exp(1j * math.tau * np.outer(_TOOTH_FREQUENCIES, times)) @ waits)
+    frequencies = _TOOTH_FREQUENCIES[strengths.argmax()] + 2 * _NEARBY[::6]
+    # By frequency, phase and packet: the share of a period until the next cutoff.
+    shares = (_TOOTH_PHASES[:, None] - frequencies[:, None, None] * times) % 1
+    teeth = shares - shares.mean(-1, keepdims=True)
+    correlations = teeth @ waits / (np.linalg.norm(teeth, axis=-1) * np.linalg.norm(waits) + 1e-9)
+    best = np.unravel_index(correlations.argmax(), correlations.shape)
+    period = float(1 / frequencies[best[0]])
+    if correlations[best] < _TOOTH_CORRELATION or -times[0] < _LEAST_TEETH * period:
+        return None
+    cutoffs = sent + period * shares[best]
+    return DtimBeat(period, float(cutoffs[-1]), max(float(np.quantile(arrived - cutoffs, 0.9)), 0))
 
 
 def _beat(times: Times, frequencies: Times) -> NDArray[np.complex128]:

@@ -130,6 +130,8 @@ class SendQueue:
             if not later.is_settled
         )
         to_arrival = (newest.arrival + newest.duration - now) / slot
+        # A GOP that must catch an early DTIM beacon has less than its duration.
+        cut_short = max(newest.arrival + newest.duration - newest.last_slot, 0) if owed else 0.0
         stalled = to_arrival < -slots_per_gop / 2
         if (self.ended or stalled) and not owed:
             to_arrival = math.inf
@@ -139,7 +141,7 @@ class SendQueue:
         answered = self._audience.answer_due(gop.sent_at if awaiting else now)
         return SharedAirtime(
             slots_per_gop=slots_per_gop,
-            backlog=owed - to_arrival,
+            backlog=owed - to_arrival + cut_short / slot,
             slack=window / slot - slots_per_gop,
             round_trip_slots=self._audience.round_trip / slot,
             slots_to_answers=max(answered - now, 0) / slot,

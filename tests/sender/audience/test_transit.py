@@ -1,9 +1,10 @@
 """Recognising DTIM holding from reports alone, and not finding it where it is not."""
 
+import numpy as np
 import pytest
 
-from layercast.lab.link import LinkModel
-from layercast_sender.audience.holding import DtimBeat
+from layercast.lab.link import LinkModel, VirtualLink
+from layercast_sender.audience.holding import DtimBeat, find_holding
 from layercast_sender.audience.transit import Transit
 from testkit.room import Room
 
@@ -24,6 +25,15 @@ def test_the_period_and_the_moment_of_the_beacons_are_found(period, bottleneck, 
     assert holding.period == pytest.approx(period, rel=0.01)
     beacon = (room.network.now // period + 1) * period
     assert beacon - 0.2 * period < holding.next_cutoff(beacon - period / 2) < beacon + 0.01
+
+
+@pytest.mark.parametrize("period", [0.2048, 0.3072])
+def test_behind_a_slow_link_the_sawtooth_of_the_waits_shows_it(period):
+    sent, link = np.arange(1, 3, 0.04), VirtualLink(LinkModel(dtim=period, bottleneck=4e5), 1)
+    arrived = np.array([link.carry(1400, now, multicast=True) for now in sent])
+    holding = find_holding(sent, sent, arrived, None)
+    assert holding.period == pytest.approx(period, rel=0.04)
+    assert holding.cutoff == pytest.approx(round(holding.cutoff / period) * period, abs=0.04)
 
 
 @pytest.mark.parametrize("link", [LinkModel(), LinkModel(jitter=0.08), LinkModel(bottleneck=3e5)])
