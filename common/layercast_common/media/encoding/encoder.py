@@ -29,7 +29,7 @@ _BITS_FOR_GOOD_QUALITY, _BITS_AT_A_STATED_RATE = 0.15, 0.6
 _GOOD_QUANTISER, _SHARP_QUANTISER, _FINEST_QUANTISER = 22, 18, 12
 _LOWEST_CEILING, _HIGHEST_CEILING = 2e6, 40e6
 _STORED_SMALL_SHARE, _LEAST_SMALL_BYTES = 0.13, 600
-_BUFFER, _BUFFER_AT_KEY, _BUFFER_WHEN_STILL, _LONGEST_BUFFER_SECONDS = 0.55, 0.45, 0.9, 1.5
+_BUFFER, _BUFFER_AT_KEY, _BUFFER_WHEN_STILL, _LONGEST_BUFFER_SECONDS = 0.55, 0.45, 1.0, 1.5
 """Of the time that a picture has. A new slide takes most of the buffer, and finds the link idle."""
 _REFILL_SECONDS = 0.17
 """After a slide, x264 would save up before it sharpens. So for this long it is told the highest bitrate."""
@@ -71,7 +71,8 @@ class LayerEncoder:
             codec, waiting = self._follow_target(), self._fed - self._released
             if waiting < len(self._frames):
                 picture, change = self._frames[waiting]
-                kind = layering.picture_type(self._fed, self._size, self._chained)
+                sheds = bool(self._options.bitrate)
+                kind = layering.picture_type(self._fed, self._size, self._chained, sheds=sheds)
                 picture.pict_type = PictureType[
                     "P" if kind == "NONE" and change is not Change.ORDINARY else kind
                 ]
@@ -112,6 +113,8 @@ class LayerEncoder:
             self._chained, self._size = target.chained, options.gop_size(self._fps, chained=target.chained)
             self._opened_for, self._coded, self._x264 = wanted, [], replace(self._x264, haste=haste)
             self._fed = self._released = self._refilled = 0
+            if self._expects_slides:
+                self._refill()
             if target.chained and bitrate and steady:
                 buffer = self._buffer(bitrate / steady)
                 self._codec = self._x264.chain(self._size, steady, buffer, finest, still=self._expects_slides)
@@ -130,6 +133,10 @@ class LayerEncoder:
         rest = float((self._size - 1) / self._fps)
         return _BUFFER_WHEN_STILL * (latency + rest), _BUFFER_WHEN_STILL * latency * free
 
+    def _refill(self) -> None:
+        if not self._options.bitrate:
+            self._refilled = self._fed + round(_REFILL_SECONDS * self._fps)
+
     def _beside(self, target: EncoderTarget) -> float:
         """The bitrate of the sound and the small picture."""
         sound = self._options.sound_bitrate * self._with_sound
@@ -144,8 +151,8 @@ class LayerEncoder:
             place = self._released + count - (self._chained and self._size > 2)
             # A new slide is a GOP of its own, so that it can set out at once.
             beside = [change for _, change in islice(self._frames, count - 1, count + 1)]
-            if self._expects_slides and beside[0] is Change.SLIDE and not self._options.bitrate:
-                self._refilled = self._fed + round(_REFILL_SECONDS * self._fps)
+            if self._expects_slides and beside[0] is Change.SLIDE:
+                self._refill()
             if (place and not place % self._size) or (self._expects_slides and Change.SLIDE in beside):
                 gop = self._close_gop()
                 is_short = count < self._size and not gop.is_key

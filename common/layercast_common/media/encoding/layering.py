@@ -15,11 +15,20 @@ _SHORT_TYPES = {1: "I", 2: "IP"}
 """For frame rates so low that four pictures would outlast the latency."""
 
 
-def picture_type(index: int, gop_size: int, chained: bool) -> str:
-    """Of an encoder's picture `index`, in display order. In a chain, NONE leaves B or P to the encoder."""
+def picture_type(index: int, gop_size: int, chained: bool, *, sheds: bool = True) -> str:
+    """Of an encoder's picture `index`, in display order. In a chain, NONE leaves B or P to the encoder.
+
+    One that `sheds` layers in place of lowering its bitrate keeps its P pictures evenly spaced.
+    """
     if not chained:
         return (PICTURE_TYPES | _SHORT_TYPES)[gop_size][index % gop_size]
-    return "I" if not index else "NONE" if index % (most_b_pictures(gop_size) + 1) else "P"
+    return (
+        "I"
+        if not index
+        else "NONE"
+        if index % (most_b_pictures(gop_size) + 1 if sheds else gop_size)
+        else "P"
+    )
 
 
 def most_b_pictures(gop_size: int) -> int:

@@ -16,8 +16,8 @@ from layercast_common.media.options import PRESETS
 _PRESET, _QUICKEST, _QUALITY = "veryfast", "superfast", 23
 _CLOSED_BUFFER_GOPS = 1.75
 """A small rate-control buffer keeps GOP sizes even, so that each fits its share of the airtime."""
-_B_BIAS = -15
-"""With so short a look-ahead, x264 overrates B pictures."""
+_QCOMP = 0.5
+"""Below x264's own, so that pictures which others build on get more."""
 _MOST_GOP_BITS = 12_000_000
 """At constant quality. With a full buffer on top, a GOP still stays under the packet limit."""
 _FILE_LOOKAHEAD = 7
@@ -73,7 +73,7 @@ class X264:
             f"keyint=infinite:bframes={most_b_pictures(gop_size)}:b-pyramid=none:ref=1"
             f":vbv-init={min(at_start / buffer_seconds, 1):.2f}"
             f":qpmin={finest_quantiser or 0}:b-adapt={int(finest_quantiser is not None)}"
-            f":b-bias={_B_BIAS}:aq-mode=0:psy=0"  # The visual tuning takes too much from text and edges.
+            f":qcomp={_QCOMP}:aq-mode=0:psy=0"  # The visual tuning takes too much from text and edges.
             f":rc-lookahead={lookahead}:mbtree={int(lookahead > 0)}"
         )
         codec.options = {"maxrate": str(codec.bit_rate), "bufsize": str(round(bitrate * buffer_seconds))}
