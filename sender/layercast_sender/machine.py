@@ -98,6 +98,7 @@ class Sender:
         self._load = Load(log, audience, self._service)
         self._advice = Advice(audience, self._pace, log)
         self._scheduler = GuardedScheduler(scheduler)
+        audience.may_be_quiet = self._serves_chains
         self._sequence, self._tick = first_sequence, 0
         self._beacon_sent = self._video_sent = self._reviewed = self._controlled = -math.inf
         self._drained: float | None = None
@@ -105,6 +106,10 @@ class Sender:
     @property
     def config(self) -> SenderConfig:
         return self._pace.config
+
+    @property
+    def _serves_chains(self) -> bool:
+        return self._scheduler.chain_fairness is not None and self.config.shares_slots
 
     @property
     def ready(self) -> bool:
@@ -117,7 +122,7 @@ class Sender:
     def steer_encoder(self, options: EncoderOptions, now: float) -> None:
         """From now on, emit an `EncoderTarget` whenever the next GOPs should change."""
         self._encoder.options = options
-        self._service.review(self._scheduler.chain_fairness or 0.0)
+        self._service.review(self._scheduler.chain_fairness or 0.0, now)
         self._review_control(now)
 
     def request_key(self) -> None:
@@ -346,9 +351,8 @@ class Sender:
         announced = audience.panel, audience.is_quiet
         self._load.review(pace, now)
         self._congestion.review(pace, self._load.latest_rate, seconds, is_starved=self._service.is_starved)
-        audience.is_timed = self._congestion.doubt > 0
         audience.may_hold_back = self._scheduler.times_polls
-        audience.may_be_quiet = self._scheduler.chain_fairness is not None and pace.config.shares_slots
+        audience.may_be_quiet = self._serves_chains
         for member in audience.review(self._load.bytes_per_second, now):
             self._note_gone(member, "expired", "fell silent", now)
         self._health.review(now)
@@ -357,9 +361,10 @@ class Sender:
             self._admission.queue(address, order)
         if (audience.panel, audience.is_quiet) != announced:
             self._beacon_sent = -math.inf
-        self._service.review(self._scheduler.chain_fairness or 0.0)
+        self._service.review(self._scheduler.chain_fairness or 0.0, now)
         self._review_control(now)
 
     def _review_control(self, now: float) -> None:
         self._controlled = now
+        self._audience.is_timed = self._congestion.doubt > 0
         self._encoder.review(self._scheduler.chain_fairness, now)

@@ -12,6 +12,9 @@ _PRIOR_PACKETS = 4.0
 class LossEstimate:
     """Two fading averages. When the fast one strays more than chance explains, the slow one jumps to it."""
 
+    burstiness = 1.0
+    """It takes losses to be independent."""
+
     def __init__(self, prior: float) -> None:
         self._slow_lost = prior * _PRIOR_PACKETS
         self._slow_sent = _PRIOR_PACKETS

@@ -15,6 +15,7 @@ from layercast_common.protocol.messages import (
     host_of,
 )
 from layercast_common.protocol.serial import unwrap
+from layercast_sender.audience.bursts import BurstyLossEstimate
 
 _REPORTS_PER_SECOND = 200
 _REPORT_BURST_SECONDS = 0.25
@@ -60,7 +61,9 @@ class Seen:
 class Member:
     headcount = 1
 
-    def __init__(self, join: Join, address: Address, prior: float, now: float) -> None:
+    def __init__(
+        self, join: Join, address: Address, prior: float, now: float, *, bursts: bool = False
+    ) -> None:
         self.id = join.receiver
         self.address = address
         self.name = self.given_name = join.name or f"{host_of(address)}:{address[1]}"
@@ -82,8 +85,11 @@ class Member:
         self._packets_measured = 0
         self._heard: int | None = None
         self._prior, self._counts_from = prior, 0
-        self._link = LossEstimate(prior)
-        self._repairs = LossEstimate(prior)
+        self._estimate: type[LossEstimate | BurstyLossEstimate] = (
+            BurstyLossEstimate if bursts else LossEstimate
+        )
+        self._link = self._estimate(prior)
+        self._repairs = self._estimate(prior)
         self._link_noted = self._repairs_noted = -math.inf
         self._worst_link = 0.0
         """Since `_repairs` began."""
@@ -97,6 +103,10 @@ class Member:
         link, repairs = self._link.rate, self._repairs
         futile = repairs.rate > link + _FUTILITY_MARGIN and repairs.evidence >= _FUTILITY_EVIDENCE
         return repairs.rate if futile else link
+
+    @property
+    def burstiness(self) -> float:
+        return self._link.burstiness
 
     @property
     def loss_is_assumed(self) -> bool:
@@ -138,11 +148,11 @@ class Member:
             self._packets_measured += sent
         elif self._link.rate == 1 and now - self._link_noted > _RETRIAL_SECONDS:
             # Nothing is sent for a receiver that hears nothing, so nothing else would show its recovery.
-            self._link = LossEstimate(_RETRIAL_LOSS)
+            self._link = self._estimate(_RETRIAL_LOSS)
         # Repairs that failed on a bad link say nothing against a receiver whose link has since recovered.
         link, self._worst_link = self._link.rate, max(self._worst_link, self._link.rate)
         if now - self._repairs_noted > _FUTILITY_SECONDS or link < self._worst_link - _FUTILITY_MARGIN / 2:
-            self._repairs, self._repairs_noted, self._worst_link = LossEstimate(link), now, link
+            self._repairs, self._repairs_noted, self._worst_link = self._estimate(link), now, link
         self.sequence, self.last_heard, self.layers = sequence, now, report.layers
         self.chain = report.chain
         self.pictures = max(self.pictures, unwrap(report.pictures, PICTURE_BITS, self.pictures))
@@ -162,7 +172,7 @@ class Member:
 
     def forget_losses(self, sequence: int) -> None:
         """The packets before `sequence` were lost to the sender's own haste, and not to this link."""
-        self._link, self._repairs = LossEstimate(self._prior), LossEstimate(self._prior)
+        self._link, self._repairs = self._estimate(self._prior), self._estimate(self._prior)
         self._counts_from, self._packets_measured = sequence, 0
 
     def count_afresh(self, sequence: int) -> None:

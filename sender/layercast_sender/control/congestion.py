@@ -17,34 +17,30 @@ import statistics
 from layercast_common.limits import PAYLOAD_BYTES
 from layercast_sender.audience.member import Member
 from layercast_sender.control.path import Departures, Loss, Path, Sample
+from layercast_sender.control.waits import STANDING_QUEUE, Waits
 from layercast_sender.transmit.pace import Pace
 
-_STANDING_QUEUE = 0.012
-"""Beyond the time of one packet."""
 _DRAIN_SECONDS, _LEAST_DRAINING, _MOST_DRAINING = 0.6, 0.5, 0.92
-_CRUISING, _PROBING = 0.97, 0.0002
+_CRUISING, _PROBING = 0.97, 0.0004
 """The share of the bottleneck once its queue is empty, and how its logarithm grows with seconds**4."""
-_CRUISING_IF_SHARED, _HELD_REPORT, _HELD_REPORTS, _SHARING_SECONDS = 0.75, 0.1, 3.0, 30.0
-"""Where a full link holds up single reports, it is a radio channel, and the others need some of it too."""
-_FASTEST_GROWTH = 0.2
+_CRUISING_ON_RADIO = 0.75
+"""The others on the channel need some of it too."""
+_FASTEST_GROWTH = 0.25
 """A second. The encoder follows late, so a faster probe would learn of the queue too late."""
 _SECONDS_TO_FASTEST = (_FASTEST_GROWTH / 4 / _PROBING) ** (1 / 3)
 _STARVED_PATIENCE, _STARVED_GROWTH = 1.0, 0.6
 """While the rate gives nobody the video, caution protects little, and the cut may have been only a fade."""
 _FUTILE_CUTS, _HELPED = 5, 1.35
 """A cut has helped if so many times the share of packets then arrives."""
-_UNDERESTIMATE, _JITTER_SECONDS = 1.3, 10.0
-"""Packets that come this much faster than the bottleneck were held, and that is remembered so long."""
-_HOLD_SECONDS = 60.0
-"""A full link hides the beat of DTIM beacons, so it is remembered so long."""
 _SECOND_OPINION_SECONDS = 0.25
 _DOUBT_SECONDS, _LEAST_TIMED = 2.0, 3
 """After a surprise, more packets are timed for so long. A queue must show in this many."""
-_SPREAD_GAIN = 0.25
-"""How far the median wait usually lies above the least, as under holding whose beat a slow link blurs."""
-_OWN_QUEUE_SECONDS = 0.25
+_DEEP_QUEUE = 0.05
+"""A single report that shows so much is cause to time more."""
 _SAME_BOTTLENECK = 0.7
 _STALE_SECONDS = 1.5
+_MOST_UNTOLD_SECONDS = 0.55
+"""A room that needs nothing is quiet. So much of its silence counts for a probe, once a report is clear."""
 _LOWEST_RATE = 48e3
 _BUSY_SHARE = 0.6
 _OUT_OF_REACH = 4.0
@@ -56,98 +52,84 @@ class Congestion:
         self.limit = math.inf
         """Bits a second."""
         self.bottleneck: float | None = None
-        self.hold = 0.0
-        """How long the path keeps a packet that meets no queue, at most."""
         self.departures = Departures()
+        self._waits = Waits(self.departures)
         self._paths: dict[Member, Path] = {}
         self.doubt = 0.0
         """For how long it wants more reports than repair needs."""
         self._window: dict[Path, list[Sample]] = {}
         """Of packets sent since the last cut."""
-        self._cut_at = 0
-        self._queue = self._busy_seconds = self._longest_hold = self._jitter = 0.0
-        self._least_wait = self._reports_held = self._spread = 0.0
-        self._queued_windows = self._cuts = 0
-        self._has_held = False
+        self._cut_at = self._queued_windows = self._cuts = 0
+        self._queue = self._busy_seconds = self._untold = self._heard_at_cut = 0.0
         self._before_cuts: tuple[float, float | None] = (math.inf, None)
         self._first_found = math.inf
         self._loss_at_cut: float | None = None
+
+    @property
+    def hold(self) -> float:
+        return self._waits.hold
 
     def note(self, member: Member, sample: Sample) -> None:
         if (path := self._paths.get(member)) is None:
             path = self._paths[member] = Path(self.departures)
         path.add(sample)
-        if self.bottleneck and path.bunching(_UNDERESTIMATE * self.bottleneck) > _STANDING_QUEUE:
-            wait = path.samples[-2].round_trip - path.shortest
-            # Only what has delayed a whole window can pass for a queue. The rest is one report's own wait.
-            if path.samples[-2].sequence >= self._cut_at:
-                self._jitter = max(self._jitter, min(wait, self._least_wait))
-            self._has_held |= wait > _HELD_REPORT + self._longest_hold
-        if self.bottleneck and self._is_foreign(sample, wait := sample.round_trip - path.shortest):
-            self._jitter = max(self._jitter, wait)
+        path.burstiness = member.burstiness
+        if self.bottleneck:
+            self._waits.note(path, self.bottleneck, self._cut_at)
+            if self._waits.queue(path, sample) > _DEEP_QUEUE + _least_queue(self.limit):
+                self.doubt = max(self.doubt, 2 * _SECOND_OPINION_SECONDS)
         if sample.sequence >= self._cut_at:
             self._window.setdefault(path, []).append(sample)
-
-    def _is_foreign(self, sample: Sample, wait: float) -> bool:
-        """Whether the sender had sent too little to cause the wait. Slides often do, beside a download."""
-        own = self.departures.bits_before(sample.sequence, wait + _OWN_QUEUE_SECONDS)
-        return own < wait * (self.bottleneck or 0) / 2
 
     def forget(self, member: Member) -> None:
         self._paths.pop(member, None)
 
     def review(self, pace: Pace, used: float, seconds: float, *, is_starved: bool = False) -> None:
         """End a window of `seconds`, in which the sender sent, or had video for, the rate `used`."""
-        self._jitter *= math.exp(-seconds / _JITTER_SECONDS)
-        # A stall of this machine holds up every report at once, so a window counts only once.
-        self._reports_held = self._reports_held * math.exp(-seconds / _SHARING_SECONDS) + self._has_held
-        self._has_held = False
-        # On a radio channel a spread is the first sign that it fills.
-        self._spread *= self._cruising == _CRUISING
-        self._longest_hold *= math.exp(-seconds / _HOLD_SECONDS)
         self.doubt -= seconds
-        if pace.hold_seconds > 1.5 * self._longest_hold:
+        if self._waits.review(seconds, pace.hold_seconds):
             # Until holding is recognised, it passes for a queue.
-            self._before_cuts, self._reports_held = (math.inf, None), 0.0
+            self._before_cuts = math.inf, None
             self._undo()
-        self._longest_hold = max(self._longest_hold, pace.hold_seconds)
-        self.hold = max(self._longest_hold, self._jitter, self._spread)
         if pace.config.rate is None and pace.config.shares_slots:
             is_busy = used > _BUSY_SHARE * self.limit
             if self._lacks_proof(pace.rate):
                 self.doubt = max(self.doubt, seconds)
                 return
             is_clear = self._window and not (self._follow_queue(pace.rate, is_busy) or self._follow_loss())
+            self._untold = min(self._untold + seconds * (is_busy or is_starved), _MOST_UNTOLD_SECONDS)
             # A starved stream may send nothing that a report could tell of.
             if is_clear or (is_starved and not self._window):
-                self._probe(seconds * (is_busy or is_starved), pace.wanted_rate, is_starved)
+                self._probe(self._untold, pace.wanted_rate, is_starved)
+            if self._window or is_starved:
+                self._untold = 0.0
         self._window, pace.limit = {}, self.limit
 
-    def _waits(self) -> list[float]:
-        window = self._window.items()
-        return [each.round_trip - path.shortest - self.hold for path, samples in window for each in samples]
+    def _queues(self) -> list[float]:
+        return [self._waits.queue(path, each) for path, samples in self._window.items() for each in samples]
 
     def _lacks_proof(self, rate: float) -> bool:
         """Whether the window shows a queue, but in so few packets that they may only have been held."""
         timed = {sample.sequence for samples in self._window.values() for sample in samples}
         is_second = self._queued_windows and not self._cuts
-        return 0 < len(timed) < _LEAST_TIMED and not is_second and min(self._waits()) >= _least_queue(rate)
+        return 0 < len(timed) < _LEAST_TIMED and not is_second and min(self._queues()) >= _least_queue(rate)
 
     def _follow_queue(self, rate: float, is_busy: bool) -> bool:
-        waits = self._waits()
+        waits = self._queues()
         # Above a known bottleneck, bursts queue well before the link is full.
         is_probing = is_busy and self.limit > (self.bottleneck or math.inf)
         least, median = min(waits), statistics.median_low(waits)
-        before, queue = self._queue, max(least, median - self._spread) if is_probing else least
-        self._queue, self._least_wait = queue, queue + self.hold
+        before, queue = self._queue, max(least, median - self._waits.spread) if is_probing else least
+        self._queue, self._waits.least = queue, queue + self.hold
         if queue < _least_queue(rate):
             if not is_probing and len(waits) >= _LEAST_TIMED:
-                self._spread += _SPREAD_GAIN * (median - least - self._spread)
+                self._waits.note_spread(median - least)
             self._queued_windows = self._cuts = 0
             return False
         self._queued_windows += 1
         # One window may be a stall of either machine.
-        if self._queued_windows < 2 - is_busy or (self._cuts and queue < 0.9 * before):
+        is_proven = self._queued_windows > 1 or is_busy or _all_overflow(self._losses())
+        if not is_proven or (self._cuts and queue < 0.9 * before):
             return True
         if self._cuts >= _FUTILE_CUTS:
             for path in self._paths.values():
@@ -160,17 +142,23 @@ class Congestion:
             self._cuts += 1
         return True
 
-    def _follow_loss(self) -> bool:
+    def _losses(self) -> dict[Path, Loss]:
+        """Empty unless most receivers have told of theirs."""
         # A receiver that has gone quiet has lost nothing since, so its last word still counts.
         newest = max(path.samples[-1].arrival for path in self._window)
         live = [path for path in self._paths.values() if path.samples[-1].arrival > newest - _STALE_SECONDS]
         losses = {path: loss for path in live if (loss := path.loss(self._cut_at))}
-        if 2 * len(losses) <= len(live):
+        return losses if 2 * len(losses) > len(live) else {}
+
+    def _follow_loss(self) -> bool:
+        if not (losses := self._losses()):
             return self._loss_at_cut is not None
         excess, before = min(path.excess(loss) for path, loss in losses.items()), self._loss_at_cut
-        self._loss_at_cut = None
+        self._loss_at_cut, heard = None, 1 - statistics.fmean(loss.share for loss in losses.values())
         persists = before is not None and excess > 0.6 * before and _all_overflow(losses)
-        if persists and 1 - excess < _HELPED * (1 - (before or 0)):
+        # After a deep cut the mean tells more, since one of several paths is often lucky.
+        was_deep = before is not None and 1 - before < 1 / _HELPED**2
+        if (persists or was_deep) and heard < _HELPED * self._heard_at_cut:
             for path, loss in losses.items():
                 path.note_noise(loss, is_proven=True)
             self._undo()
@@ -184,7 +172,7 @@ class Congestion:
                 self.doubt = max(self.doubt, _SECOND_OPINION_SECONDS)
                 return True
             self._cut(max(self._queue, 0), is_first=not persists, excess=excess)
-            self._loss_at_cut = excess
+            self._loss_at_cut, self._heard_at_cut = excess, heard
             # Bad luck looks the same, so the rate climbs again at once unless it has been here before.
             if not _SAME_BOTTLENECK < self.limit / (self._before_cuts[1] or math.inf) < 1 / _SAME_BOTTLENECK:
                 self._busy_seconds = _SECONDS_TO_FASTEST
@@ -215,13 +203,13 @@ class Congestion:
         if is_first:
             self._before_cuts, self._first_found = (self.limit, self.bottleneck), max(found, _LOWEST_RATE)
         draining = min(max(1 - queue / _DRAIN_SECONDS, _LEAST_DRAINING), _MOST_DRAINING)
-        draining, self._least_wait = min(draining, self._cruising), 0.0
+        draining, self._waits.least = min(draining, self._cruising), 0.0
         self.bottleneck = max(min(found, max(self.limit, self.bottleneck or 0)), _LOWEST_RATE)
         self.limit, self._busy_seconds, self._cut_at = draining * self.bottleneck, 0.0, self.departures.next
 
     @property
     def _cruising(self) -> float:
-        return _CRUISING_IF_SHARED if self._reports_held > _HELD_REPORTS else _CRUISING
+        return _CRUISING_ON_RADIO if self._waits.is_radio else _CRUISING
 
     def _undo(self) -> None:
         self.limit, self.bottleneck = self._before_cuts
@@ -240,12 +228,13 @@ class Congestion:
 
 
 def _least_queue(rate: float) -> float:
-    return _STANDING_QUEUE + 8 * PAYLOAD_BYTES / rate
+    return STANDING_QUEUE + 8 * PAYLOAD_BYTES / rate
 
 
 def _all_overflow(losses: dict[Path, Loss]) -> bool:
     """The best path proves it alone, since it has the least noise, or all do together."""
-    best = min(losses, key=lambda path: losses[path].share)
+    if (best := min(losses, key=lambda path: losses[path].share, default=None)) is None:
+        return False
     return best.overflows(losses[best]) or all(
         path.overflows(loss, among=len(losses)) for path, loss in losses.items()
     )

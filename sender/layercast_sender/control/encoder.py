@@ -12,6 +12,7 @@ from layercast_common.events import EventLog
 from layercast_common.gop import EncoderTarget, LayeredGop
 from layercast_common.limits import BITRATE_REACH, PAYLOAD_BYTES
 from layercast_common.media.options import MEDIA_SHARE
+from layercast_sender.audience.member import Member
 from layercast_sender.audience.membership import Audience
 from layercast_sender.control.keys import Keys
 from layercast_sender.control.service import Service
@@ -26,9 +27,9 @@ _CHAIN_USE, _CLOSED_USE = 0.96, 0.85
 """Of what the weakest served receiver hears. Closed GOPs get no help from the backlog."""
 _DEVIATIONS, _LARGEST_GOP = 2.0, 1.3
 """A GOP of this many times the mean must arrive in time, with this much bad luck."""
-_BACKLOG_GAIN, _LEAST_SHARE = 0.5, 0.4
-_CAUTION_A_MISS, _CAUTION_FADE, _MOST_CAUTION = 0.04, 0.96, 0.3
-_CAUTION_A_BACKLOG, _USUAL_BACKLOG = 0.05, 0.3
+_BACKLOG_GAIN, _LEAST_SHARE = 0.7, 0.4
+_CAUTION_A_MISS, _CAUTION_FADE, _MOST_CAUTION = 0.02, 0.96, 0.3
+_CAUTION_A_BACKLOG, _USUAL_BACKLOG = 0.03, 0.3
 """A backlog that lasts shows that repair costs more than was reckoned, as it does in a crowd."""
 _MISS_SECONDS = 1.2
 """Misses closer together than this have one cause."""
@@ -36,7 +37,7 @@ _CHAIN_STEP, _CLOSED_STEP = 0.01, 0.1
 """Smaller changes are not passed on."""
 _DRIFT, _DRIFT_SECONDS = 1.35, 1.5
 _SAME_LINK = 0.75
-_HOPELESS_BACKLOG = 1.5
+_HOPELESS_BACKLOG, _HOPELESS_AFTER_A_CUT = 1.5, 0.6
 """In GOPs. A key picture is then the quicker way back, since it makes the backlog needless."""
 _SMALL_SHARE, _SMALL_OF_ITS_OWN = 0.08, 0.2
 """The small picture's share of what the served hear, and at most of what the weak hear."""
@@ -77,7 +78,7 @@ class EncoderLoop:
         self._steady_at_key: float | None = None
         self._chained, self._small_packets, self._small_needed = False, 0, -math.inf
         self._caution = self._in_range = self._borrowed = self._behind = 0.0
-        self._missed, self._cap = -math.inf, math.inf
+        self._missed, self._cut, self._cap = -math.inf, -math.inf, math.inf
         self._can_mend, self._is_still, self._warned = True, False, set[str]()
 
     def note_gop(self, number: int, gop: LayeredGop, now: float) -> None:
@@ -90,9 +91,9 @@ class EncoderLoop:
         self.keys.note_gop(number, gop.duration, chained=chained, is_key=gop.is_key, now=now)
         self._is_still, self._caution = gop.is_still, _CAUTION_FADE * self._caution
         self._add_caution(_CAUTION_A_BACKLOG * max(self._behind - _USUAL_BACKLOG, 0))
-        # The encoder makes up for a large GOP by itself.
+        # The encoder makes up for a key picture or a slide by itself.
         share = 8 * sum(map(len, gop.layers)) / (self._steady or math.inf) / self._pace.usual_seconds
-        self._borrowed = share - 1 if share > _LARGEST_GOP else 0.0
+        self._borrowed = share - 1 if share > _LARGEST_GOP and (gop.is_key or gop.is_still) else 0.0
         if gop.is_key:
             self._steady_at_key = self._steady
 
@@ -138,13 +139,13 @@ class EncoderLoop:
         self._review_small(options, allowed=all_read_links, now=now)
         self._forgive_misses(now)
         self._steady = self._steady_bitrate(follows) if options.bitrate else None
-        backlog = self._behind = self._backlog(now)
+        backlog = self._behind = self._backlog(service.served, now)
         # The encoder's buffer and its highest bitrate are fixed at each key picture.
         drift = _ratio(self._steady, self._steady_at_key) if self._chained and self.keys.in_chain else 1
         # A key picture would blur a slide that has become sharp.
         if drift < (BITRATE_REACH if self._is_still else _DRIFT):
             self._in_range = now
-        elif drift == math.inf or now - self._in_range > _DRIFT_SECONDS or backlog > _HOPELESS_BACKLOG:
+        elif drift == math.inf or now - self._in_range > _DRIFT_SECONDS or self._is_swamped(now):
             self.keys.ask("bitrate")
         self._emit(backlog)
 
@@ -152,7 +153,7 @@ class EncoderLoop:
         """When the rate falls, the misses so far and those of the backlog were due to the old one."""
         cap = self._pace.cap or math.inf
         if cap < _SAME_LINK * self._cap:
-            self._caution, self._missed = 0.0, now
+            self._caution, self._missed, self._cut = 0.0, now, now
         self._cap = cap
 
     def _emit(self, backlog: float) -> None:
@@ -183,15 +184,22 @@ class EncoderLoop:
             slots = max(slots - extra, slots / 2)
         steady = (_CHAIN_USE if self._chained else _CLOSED_USE) * slots * delivery
         heard = slots * pace.window_seconds * delivery
-        in_time = max(heard - _DEVIATIONS * math.sqrt(heard * (1 - delivery)), heard / 2)
+        deviation = math.sqrt(heard * (1 - delivery) * self._service.burstiness)
+        in_time = max(heard - _DEVIATIONS * deviation, heard / 2)
         return min(steady, in_time / _LARGEST_GOP / pace.usual_seconds) * _PACKET_BITS * (1 - self._caution)
 
-    def _backlog(self, now: float) -> float:
-        """How late the next GOP will start, in GOPs."""
+    def _is_swamped(self, now: float) -> bool:
+        """For most of the room. To a few that are behind, mending is quicker than a key picture."""
+        served = sorted(self._service.served, key=lambda member: member.loss)
+        hopeless = _HOPELESS_AFTER_A_CUT if now < self._cut + _MISS_SECONDS else _HOPELESS_BACKLOG
+        return self._backlog(set(served[: (len(served) + 1) // 2]), now) > hopeless
+
+    def _backlog(self, receivers: set[Member], now: float) -> float:
+        """How late the next GOP will start for them, in GOPs."""
         gops = self._queue.gops
         if not gops:
             return 0.0
-        seconds = sum(gop.seconds_needed(self._service.served) for gop in gops)
+        seconds = sum(gop.seconds_needed(receivers) for gop in gops)
         to_next = max(gops[-1].arrival + gops[-1].duration - now, 0)
         return max((seconds - to_next) / self._pace.usual_seconds - self._borrowed, 0)
 

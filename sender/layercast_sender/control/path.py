@@ -68,6 +68,7 @@ class Path:
         self.shortest = math.inf
         self.noise: float | None = None
         """Its usual loss."""
+        self.burstiness = 1.0
         self._noise_samples = 0
         self.samples: deque[Sample] = deque(maxlen=_REMEMBERED_SAMPLES)
         self._departures = departures
@@ -107,7 +108,7 @@ class Path:
     def overflows(self, loss: Loss, among: int = 1) -> bool:
         """Less proof is needed of one `among` several paths whose verdicts are pooled."""
         noise = self.noise or 0
-        deviation = math.sqrt(max(noise * (1 - noise), 0.04) / loss.packets / among)
+        deviation = math.sqrt(self.burstiness * max(noise * (1 - noise), 0.04) / loss.packets / among)
         return loss.share > noise + max(_LEAST_EXCESS_LOSS, _DEVIATIONS * deviation)
 
     def note_noise(self, loss: Loss, *, is_proven: bool = False) -> None:

@@ -23,6 +23,7 @@ _HOPELESS_DELIVERY = 0.08
 _FIRST_DELIVERY = 0.65
 """Until the links have been measured."""
 _PEAK_FADE, _MEAN_GAIN = 0.98, 0.04
+_GRACE_SECONDS, _LONGEST_GRACE = 0.8, 3.0
 _SILENT_SECONDS = 0.35
 
 
@@ -36,6 +37,9 @@ class Service:
         self.weak: set[Member] = set()
         self.delivery = 1.0
         """Of the weakest that is served."""
+        self.burstiness = 1.0
+        """Of the losses of those who are served."""
+        self._grace_ends: dict[Member, float] = {}
         self._audience, self._pace = audience, pace
         self.base_packets = 0.0
         """Up to the end of the base: a fading peak, or the mean for a source that makes its own key pictures.
@@ -50,14 +54,16 @@ class Service:
         else:
             self.base_packets += _MEAN_GAIN * (packets - self.base_packets)
 
-    def review(self, fairness: float) -> None:
+    def review(self, fairness: float, now: float) -> None:
         members = self._audience.members.values()
         # A few unlucky first packets must not cost a receiver its place in the chain.
         heard = {m: max(1 - m.loss, _FIRST_DELIVERY * m.loss_is_assumed) for m in members}
         delivery = {m: heard[m] * (_HYSTERESIS if m in self.served else 1) for m in members}
         least = _least_served(sorted(delivery.values(), reverse=True), fairness) if delivery else 1
-        self.served = {member for member in members if delivery[member] >= least}
-        self.delivery = max(min((heard[member] for member in self.served), default=1), _HOPELESS_DELIVERY)
+        self.served = self._with_grace({member for member in members if delivery[member] >= least}, now)
+        weakest = min((max(heard[member], least / _HYSTERESIS) for member in self.served), default=1)
+        self.delivery = max(weakest, _HOPELESS_DELIVERY)
+        self.burstiness = statistics.median([member.burstiness for member in self.served] or [1])
         if all(member.loss_is_assumed for member in members):
             self.delivery = min(self.delivery, _FIRST_DELIVERY)
         self.weak = {
@@ -67,6 +73,15 @@ class Service:
             and self._heard_slots(member)
             < self.base_packets * (_HYSTERESIS if member in self.weak else 1 / _HYSTERESIS)
         }
+
+    def _with_grace(self, worthy: set[Member], now: float) -> set[Member]:
+        """Bad luck may pass before the bitrate has given way, and the way back takes a key picture."""
+        ends = {member: self._grace_ends.get(member, now) for member in self._audience.members.values()}
+        for member in worthy:
+            if self.adjusts_bitrate and not member.loss_is_assumed:
+                ends[member] = now + min(_GRACE_SECONDS * member.burstiness, _LONGEST_GRACE)
+        self._grace_ends = ends
+        return worthy | {member for member, end in ends.items() if now < end}
 
     @property
     def is_starved(self) -> bool:

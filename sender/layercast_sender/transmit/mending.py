@@ -18,8 +18,8 @@ from layercast_sender.transmit.pace import Pace
 _KEY_COST = 2.0
 """In key GOPs' bases. A key picture also freezes the receiver that waits for it, and blurs the others'."""
 _HARMLESS_LATENESS = 0.06
-_TIME_TO_ASK = 0.15
-"""For a receiver that has been quiet to say that it lacks the base."""
+_TIME_TO_ASK = 0.45
+"""For a receiver that has been quiet to say that it lacks the base, though several requests are lost."""
 
 
 class Mending:

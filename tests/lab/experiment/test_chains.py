@@ -84,11 +84,15 @@ def test_changes_keep_their_times_whatever_the_length_of_a_gop(run, tmp_path, mo
     assert 3 <= result.duration < 3.3
 
 
-def test_the_bitrate_follows_a_bottleneck_that_the_sender_is_not_told_about(run):
-    texts = (ROOM.replace('rate = "500k"', f'bottleneck = "{rate}"') for rate in ("200k", "5M"))
-    narrow, wide = (run(text).schedulers[0] for text in texts)
-    # The mean includes the first second, before the bottleneck is found.
-    assert narrow.video_rate < 250e3 < wide.video_rate / 2
+def test_the_bitrate_follows_a_bottleneck_that_the_sender_is_not_told_about(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(plots, "_draw", lambda *_, **__: plots.Panel("", b""))
+
+    def sent_once_found(rate):
+        run(ROOM.replace('rate = "500k"', f'bottleneck = "{rate}"'), out=tmp_path / rate)
+        rows = [row for row in rows_of(tmp_path / rate, "far") if float(row["time"]) >= 2]
+        return 8 * sum(int(row["sent_bytes"]) for row in rows) / 4
+
+    assert sent_once_found("200k") < 1.1 * 200e3 < sent_once_found("5M") / 2
 
 
 def test_the_check_finds_a_gop_that_is_released_above_a_broken_chain(run, monkeypatch):

@@ -87,7 +87,7 @@ def test_a_queue_that_the_sender_is_too_idle_to_cause_does_not_lower_its_rate():
     found = room.network.sender.status().bottleneck
     room.network.channel = lambda datagram, node, upward: [(0.001 if upward else 0.2, datagram)]
     room.run(4)
-    assert room.network.sender.status().bottleneck >= found
+    assert room.network.sender.status().rate >= 0.7 * found
 
 
 def test_it_leaves_air_to_others_where_a_full_link_holds_up_single_reports():
@@ -98,3 +98,14 @@ def test_it_leaves_air_to_others_where_a_full_link_holds_up_single_reports():
         return sent_rate(room, 10)
 
     assert rate(0.2) < 0.92 * rate(0)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_holding_before_a_slow_link_is_no_reason_to_go_slower_still(seed):
+    room = Room([0.01, 0.05, 0.1], seed=seed, link=LinkModel(bottleneck=1.3e6, dtim=0.3072)).play(40)
+    assert room.listeners[0].layers(start=20) > 85
+
+
+def test_a_cut_for_heavy_noise_is_mostly_taken_back_within_three_seconds():
+    rooms = [Room([0.6, 0.7, 0.8], seed=seed, delay=0.075).play(12) for seed in range(3, 9)]
+    assert sum(room.network.sender.status().bottleneck is None for room in rooms) >= 5

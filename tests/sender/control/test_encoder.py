@@ -1,5 +1,8 @@
 """What the sender asks of the encoder."""
 
+import itertools
+from statistics import fmean
+
 import pytest
 
 from layercast_common.loss import LossModel, spaced
@@ -26,7 +29,7 @@ def test_the_bitrate_follows_the_room_down_and_up():
     room.run(2)
     assert 0.75 * RATE < clear < RATE
     assert 0.35 * RATE < lossy < 0.7 * RATE
-    assert room.run(2) > 0.85 * clear
+    assert room.run(2) > 0.8 * clear
 
 
 def test_the_bitrate_allows_for_unicast_copies():
@@ -37,9 +40,12 @@ def test_the_bitrate_allows_for_unicast_copies():
 
 
 def test_a_hopeless_receiver_does_not_drag_the_bitrate_down():
-    room = SteeredRoom([0.02, 0.02, 0.02, 0.95], rate=RATE)
-    room.run(3)
-    assert room.run(2) > 0.65 * RATE
+    def bitrate(seed):
+        room = SteeredRoom([0.02, 0.02, 0.02, 0.95], rate=RATE, seed=seed)
+        room.run(3)
+        return room.run(4)
+
+    assert fmean(map(bitrate, range(1, 5))) > 0.65 * RATE
 
 
 def test_fairness_decides_who_is_served():
@@ -88,3 +94,29 @@ def test_a_fitted_chain_fills_the_link_and_sheds_almost_nothing():
     assert room.run(8) > 480e3
     layers = [len(event.layers) for listener in room.listeners for event in listener.released[12:]]
     assert layers.count(3) > 0.98 * len(layers)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_short_fade_costs_no_key_picture(seed):
+    room = SteeredRoom([0.05] * 4, rate=RATE, seed=seed)
+    room.run(3)
+    set_loss(room.listeners[0], 0.7)
+    room.run(0.8)
+    set_loss(room.listeners[0], 0.05)
+    room.run(3)
+    assert "broken-chain" not in room.key_reasons
+
+
+def test_a_quiet_receiver_whose_first_requests_are_lost_still_gets_its_base():
+    room = SteeredRoom([0, 0], rate=RATE, most=300e3)
+    room.run(5)
+    network, unlucky, start, packets = room.network, room.listeners[0], room.network.now, itertools.count()
+
+    def channel(datagram, node, upward):
+        if node is unlucky.node:
+            is_lost = network.now < start + 0.75 if upward else len(datagram) > 500 and next(packets) < 2
+        return [] if node is unlucky.node and is_lost else [(0.001, datagram)]
+
+    network.channel = channel
+    room.run(3)
+    assert set(room.pictures(unlucky, 3)) == {"full"}

@@ -101,6 +101,9 @@ class _GopPolicy:
             decision = self._serve_everybody(forecast, view.chain, view.shared)
             if decision is not None:
                 return decision
+        if self._next_source < (base := _needed_base(view)):
+            self._sources_until = base
+            return self._source()
         freshness = 0.0 if view.shared else 1 / (1 + self._longest_lag) ** 2
         # Stale reports make insurance dear, but are no reason to leave a GOP out.
         staleness = 1 - self._informed if self._next_source else 0
@@ -233,6 +236,13 @@ class _GopPolicy:
             carried = np.full(len(view.loss), share, np.float32)
         coming = in_flight + unsent[:, None].astype(np.float32)
         return Forecast(lacking, coming, 1 - np.array(view.loss, np.float32), carried)
+
+
+def _needed_base(view: GopView) -> int:
+    """In packets. Later GOPs build on it, so it goes before them even when it cannot be in time."""
+    if (chain := view.chain) and chain.is_fitted and max(chain.usable, default=0) > chain.base:
+        return view.layer_ends[chain.base]
+    return 0
 
 
 def _idle_slots(view: GopView, shared: SharedAirtime) -> float:

@@ -153,7 +153,7 @@ def test_a_long_round_trip_is_not_spent_idle():
 
 @pytest.mark.parametrize(
     ("losses", "rate", "link", "gops"),
-    [(ROOM[1::3], 1.2e6, LinkModel(dtim=0.205), 30), ([0.6, 0.7, 0.8], 4e6, None, 12)],
+    [(ROOM[1::3], 1.2e6, LinkModel(dtim=0.205), 30), ([0.6, 0.7, 0.8], 4e6, None, 30)],
 )
 def test_it_keeps_up_with_block_fec_where_reports_are_slow_or_mostly_lost(losses, rate, link, gops):
     rooms = (Room(losses, name, rate=rate, link=link).play(gops) for name in ("adaptive", "block-fec"))
