@@ -23,7 +23,8 @@ ROWS = {
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
-    add_flags(parser, runs=5)
+    # With more runs than cores, senders that wait for a core lose airtime.
+    add_flags(parser, runs=5, jobs=2)
     flags = parser.parse_args()
     results = Runner(flags).medians([ROWS[name] for name in flags.rows])
     for name, figures in zip(flags.rows, results, strict=True):

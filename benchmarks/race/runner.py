@@ -25,13 +25,13 @@ _ATTEMPTS = 3
 """A run is repeated if the machine stalled, whatever its figures."""
 
 
-def add_flags(parser: argparse.ArgumentParser, runs: int) -> None:
+def add_flags(parser: argparse.ArgumentParser, runs: int, jobs: int = 4) -> None:
     parser.add_argument("--runs", type=int, default=runs, help="each figure is their median (%(default)s)")
     parser.add_argument("--seconds", type=float, default=20, help="of video in a run (%(default)s)")
     parser.add_argument(
         "--clip", type=Path, default=sample_clip(), help="a video of 30 pictures a second (the sample clip)"
     )
-    parser.add_argument("--jobs", type=int, default=4, help="runs of 8 receivers at once (%(default)s)")
+    parser.add_argument("--jobs", type=int, default=jobs, help="runs of 8 receivers at once (%(default)s)")
     parser.add_argument("--out", type=Path, default=Path("out/race"), help="for runs and plots (%(default)s)")
     parser.add_argument("--fresh", action="store_true", help="run again what --out already holds")
 
