@@ -12,15 +12,17 @@ _FADE = 0.97
 class Delay:
     def __init__(self) -> None:
         self.seconds: float | None = None
-        self._window = self._gop_seconds = 0.0
+        self.window = 0.0
+        """The time that a GOP is given."""
+        self._gop_seconds = 0.0
         self._last: tuple[int, float] | None = None
 
     def note_packet(self, time_left: float) -> None:
-        self._window = max(self._window, time_left)
+        self.window = max(self.window, time_left)
 
     def note_release(self, gop: int, deadline: float, now: float) -> None:
         last, self._last = self._last, (gop, deadline)
-        window, self._window = self._window, _FADE * self._window
+        window, self.window = self.window, _FADE * self.window
         if last is None or gop <= last[0]:
             return
         # A pause of the source is not a long GOP.

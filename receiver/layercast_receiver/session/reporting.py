@@ -15,6 +15,8 @@ _STAGGER_SECONDS = 0.002
 _HEARTBEAT_RANGE = (0.25, 60.0)
 _URGENT_SECONDS, _URGENT_PAUSE = 0.22, 0.05
 """This close to a GOP's deadline, it asks after this long without a packet of it."""
+_PAUSES_A_WINDOW, _SHORTEST_PAUSE = 6, 0.015
+"""A short latency shortens the pause, or one lost report would use up the time for repair."""
 _KEY_PAUSE = 0.5
 """Between requests for a key picture."""
 _REQUESTS_A_HEARTBEAT = 8
@@ -81,13 +83,14 @@ class Reporting:
     @property
     def _next_request(self) -> float:
         chain, waiting = self._assembler.chain, self._assembler.waiting
+        pause = min(max(self._assembler.delay.window / _PAUSES_A_WINDOW, _SHORTEST_PAUSE), _URGENT_PAUSE)
         has_broken = chain.state is ChainState.BROKEN and self._reported_state[0] is not ChainState.BROKEN
         if chain.is_mending or has_broken or chain.state is ChainState.WANTS_KEY != self._reported_state[0]:
             urgent = -math.inf
         elif waiting and (chain.is_intact or (self._quiet and self._credit)):
-            urgent = max(waiting[0] - _URGENT_SECONDS, waiting[1] + _URGENT_PAUSE)
+            urgent = max(waiting[0] - _URGENT_SECONDS, waiting[1] + pause)
         elif chain.shows_nothing:
             urgent = self._reported + _KEY_PAUSE
         else:
             return math.inf
-        return max(urgent, self._reported + _URGENT_PAUSE, self._requests_paid_until - self._heartbeat)
+        return max(urgent, self._reported + pause, self._requests_paid_until - self._heartbeat)

@@ -28,3 +28,21 @@ def test_a_receiver_off_the_panel_can_ask_for_repair():
     room.run(2)
     assert set(room.pictures(unlucky, 2)) == {"full"}
     assert len(room.key_reasons) == keys
+
+
+def test_at_a_short_latency_a_receiver_whose_requests_are_lost_asks_again_before_the_deadline():
+    room = SteeredRoom([0.0], rate=2e6, most=300e3, latency=0.12)
+    room.run(3)
+    network, [listener] = room.network, room.listeners
+    start, asked = network.now, []
+
+    def channel(datagram, node, upward):
+        if upward:
+            asked.append(network.now - start)
+        # It hears the GOP begin, and then nothing gets through either way.
+        return [(0.001, datagram)] if network.now < start + 0.01 or network.now > start + 0.12 else []
+
+    network.channel = channel
+    room.run(1)
+    assert sum(0.01 < time < 0.12 for time in asked) >= 4
+    assert len(listener.released[-1].layers) == 3

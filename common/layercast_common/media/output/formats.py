@@ -144,7 +144,7 @@ class _RevisedCollector(_Collector):
 
 
 class _Muxed(Format):
-    # An interleaving delta of one microsecond makes the muxer hold nothing back.
+    # An interleaving delta of one microsecond makes the muxer hold back only the last sample.
     _COMMON = {"flush_packets": "1", "max_interleave_delta": "1"}  # noqa: RUF012
     _lead = 0
 
