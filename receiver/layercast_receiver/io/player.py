@@ -99,8 +99,7 @@ class Player(Sink):
         try:
             self._pipe.write(self._catching_up.retime(gop, clock()))
         except LayercastError:
-            if self._process.poll() is None and not self._exits():
-                raise
+            self._exits()
             raise self._why_gone() from None
 
     def close(self) -> None:
@@ -137,8 +136,10 @@ class Player(Sink):
     def _why_gone(self) -> LayercastError:
         if self._process.returncode == 0:
             return PlayerClosedError(f"{self.name} was closed")
-        self._log.seek(0)
-        said = (
-            self._log.readline(200).decode(errors="replace").strip() or f"status {self._process.returncode}"
-        )
+        if self._process.returncode is None or self._is_stopped:
+            said = "it has stopped reading"
+        else:
+            self._log.seek(0)
+            said = self._log.readline(200).decode(errors="replace").strip()
+            said = said or f"status {self._process.returncode}"
         return LayercastError(f"{self.name} failed: {said}; try another --player, or --web 8080")

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from layercast_common.errors import LayercastError
 from layercast_common.media import read_pictures
 from layercast_receiver.io.player import Player
 from testkit.commands import wait_until
@@ -38,3 +39,15 @@ def test_it_starts_with_a_picture_and_again_after_long_sound_alone(
     assert len(files) == windows
     assert [one.digest() for path in files for one in read_pictures(path)] == digests(gops)
     assert float(probe(files[0], "a")["start_time"]) == pytest.approx(1 + gops[3].start / 90_000, abs=0.03)
+
+
+def test_one_that_hangs_after_closing_its_input_is_named_with_advice(tmp_path, monkeypatch):
+    (tmp_path / "mpv").write_text(f"#!/bin/sh\nexec <&-\n: > {tmp_path}/closed\nexec /bin/sleep 30\n")
+    (tmp_path / "mpv").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    monkeypatch.setattr("layercast_receiver.io.player._EXIT_SECONDS", 0.2)
+    player = Player("mpv")
+    wait_until((tmp_path / "closed").exists)
+    with contextlib.closing(player), pytest.raises(LayercastError, match=r"stopped reading; try another"):
+        player.write(chain(3)[0])
+    player.stop()
