@@ -35,6 +35,10 @@ class X264:
     live: bool
     haste: int = 0
 
+    @property
+    def _pixels(self) -> Fraction:
+        return self.shape.width * self.shape.height * self.fps
+
     def closed(self, gop_size: int, bitrate: float | None) -> VideoCodecContext:
         seconds = float(gop_size / self.fps)
         kilobits = max(1, round((bitrate or min(_MOST_GOP_BITS / seconds, 200e6)) / 1000))
@@ -43,7 +47,11 @@ class X264:
             f":b-pyramid=normal:ref=3:{f'bitrate={kilobits}' if bitrate else f'crf={_QUALITY}'}"
             f":vbv-maxrate={kilobits}:vbv-bufsize={max(1, round(kilobits * seconds * _CLOSED_BUFFER_GOPS))}"
         )
-        return self._open(self._new("SLICE" if self.live else "FRAME"), settings, prompt=self.live)
+        codec = self._new("SLICE" if self.live else "FRAME")
+        # With threads, rate control depends on which finishes first, and no two streams are the same.
+        if bitrate and not self.live and self._pixels <= _ONE_THREAD_PIXELS:
+            codec.thread_count = 1
+        return self._open(codec, settings, prompt=self.live)
 
     def chain(
         self,
@@ -64,8 +72,7 @@ class X264:
         reach = min(BITRATE_REACH, max(1.25, buffer_seconds * float(self.fps)))
         codec = self._new("SLICE")
         codec.bit_rate = round(bitrate * reach)
-        pixels = self.shape.width * self.shape.height * self.fps
-        if pixels <= _ONE_THREAD_PIXELS:
+        if self._pixels <= _ONE_THREAD_PIXELS:
             codec.thread_count = 1
         # Looking ahead is delay only for a live source, and a short look does more harm than none.
         lookahead = 0 if self.live or gop_size < 4 else _FILE_LOOKAHEAD
@@ -77,7 +84,7 @@ class X264:
             f":rc-lookahead={lookahead}:mbtree={int(lookahead > 0)}"
         )
         codec.options = {"maxrate": str(codec.bit_rate), "bufsize": str(round(bitrate * buffer_seconds))}
-        has_time = pixels <= (_SPARE_TIME_PIXELS_IF_STILL if still else _SPARE_TIME_PIXELS)
+        has_time = self._pixels <= (_SPARE_TIME_PIXELS_IF_STILL if still else _SPARE_TIME_PIXELS)
         preset = "faster" if has_time else _PRESET
         self._open(codec, settings, prompt=True, preset=preset).bit_rate = round(bitrate)
         return codec

@@ -194,3 +194,11 @@ def test_a_parameter_set_that_comes_with_a_disposable_picture_is_not_lost(tmp_pa
     (gop,) = open_video(tmp_path / "moved.264", COPY)
     assert nal.kind(gop.frames[2].units[0].data) == nal.PPS
     assert gop.frames[2].layer <= min(frame.layer for frame in gop.frames[3:])
+
+
+def test_a_file_at_a_bitrate_encodes_to_the_same_bytes_every_time():
+    def encoded():
+        with open_video(sample_clip(), VideoOptions(bitrate=300e3)) as video:
+            return [pack(gop).layers for gop in video]
+
+    assert encoded() == encoded() == encoded()
