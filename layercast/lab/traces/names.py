@@ -57,7 +57,8 @@ def key_of(text: str) -> str:
 
 def folded(label: str) -> str:
     """Equal for two ways of typing one receiver's name."""
-    return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".0")
+    words = unicodedata.normalize("NFKC", label).casefold().split()
+    return " ".join(words).removesuffix(".0").removesuffix(".")
 
 
 def stated_sense(text: str) -> Sense | None:

@@ -158,6 +158,7 @@ def table(header, row, footer=""):
         table("seq,received", "{n},{f}", "Total,10"),
         table("seq,received", "{n},{f}", "Sum:,1\nMean,0.83"),
         table("receiver,received", "Front,{f}").replace("Front", "front ", 5),
+        table("receiver,received", "front,{f}").replace("front", "front.", 5),
     ],
 )
 def test_one_link_is_read_as_one(read, text):
