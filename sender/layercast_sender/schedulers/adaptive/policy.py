@@ -62,7 +62,7 @@ class _GopPolicy:
         """How well reports can steer this GOP's shared slots, from 0 to 1."""
         if shared:
             self._informed = _informed(view, shared)
-            is_ample = _idle_slots(view, shared) > tuning.AMPLE_SLOTS_A_PACKET * view.packet_count
+            is_ample = _idle_slots(view, shared) > _ample_slots(view)
             fits = view.packet_count < view.slots_left * (1 - median(view.loss))
             if (is_ample and not fitted.applies(view)) or (fits and self._is_plain(shared)):
                 self._sources_until = view.packet_count
@@ -206,8 +206,7 @@ class _GopPolicy:
             if view.slots_left >= last_chance and _is_doubtful(packet, gains, view):
                 return last_chance
         if packet.coding is Coding.DENSE:
-            run = min(view.packet_count // tuning.PACKETS_A_DECISION, int(later[layer] * tuning.PLANNED_RUN))
-            self._repeats = [packet] * run
+            self._repeats = [packet] * _planned_run(view, int(later[layer]))
         repairs[layer] = later[layer] - len(self._repeats)
         self.gains = gains
         return packet
@@ -248,6 +247,20 @@ def _needed_base(view: GopView) -> int:
 def _idle_slots(view: GopView, shared: SharedAirtime) -> float:
     """Those that delay no other GOP."""
     return min(view.slots_left, -shared.backlog)
+
+
+def _ample_slots(view: GopView) -> float:
+    """Chance matters less in a large GOP, for which a plan also takes longest."""
+    count = view.packet_count
+    weakest = count / max(1 - max(view.loss, default=0), 0.01) + tuning.AMPLE_MARGIN * math.sqrt(count)
+    return min(tuning.AMPLE_SLOTS_A_PACKET * count, weakest)
+
+
+def _planned_run(view: GopView, due: int) -> int:
+    """On a fast link a decision takes several slots, so the last few repairs share one."""
+    most = view.packet_count // tuning.PACKETS_A_DECISION
+    least = min(due, most // 2) if view.shared else 0
+    return min(most, max(int(due * tuning.PLANNED_RUN), least))
 
 
 def _informed(view: GopView, shared: SharedAirtime) -> float:

@@ -57,7 +57,8 @@ LOSS_FOR_SKEW = 0.05  # It gets one packet more at this loss or above, and part 
 NEGLIGIBLE_GAIN = 0.01  # A receiver with a smaller share of a repair's gain does not limit its rider.
 
 # Bounds on processor time.
-AMPLE_SLOTS_A_PACKET = 1.8  # With this many idle slots, all source packets go out without a plan.
+AMPLE_SLOTS_A_PACKET = 1.8  # With this many idle slots, all source packets go out without a plan,
+AMPLE_MARGIN = 3  # or with what the weakest needs, and this many times the root of their number.
 PACKETS_A_DECISION = 32  # A decision covers one more slot for each so many packets of the GOP,
 PLANNED_RUN, WHOLE_GOP_RUN = 1 / 4, 2 / 3  # and at most these shares of the repairs that are due.
 FIRST_ROUNDS, LATER_ROUNDS = 6, 3  # Of improving a new plan, and a kept one.
