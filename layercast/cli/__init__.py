@@ -5,6 +5,7 @@ Only the chosen command's module is imported. Every mistake ends as one line on 
 
 import argparse
 import difflib
+import os
 import signal
 import sys
 import traceback
@@ -42,6 +43,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # Before numpy loads. After each product its spare threads would spin, on the cores that the video needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     prepare_streams()
     log_to_stderr()
     previous = {each: signal.signal(each, _interrupt) for each in stop_signals() if each != signal.SIGINT}

@@ -1,4 +1,4 @@
-"""Every command's help, and standard streams that are slow, closed or hung up."""
+"""Every command's help and threads, and standard streams that are slow, closed or hung up."""
 
 import os
 import signal
@@ -23,6 +23,13 @@ def print_much(argv):
 cli._dispatch = print_much
 cli.main([])
 """
+THREADS_AFTER_A_COMMAND = """
+import os
+from layercast import cli
+assert cli.main(["--version"]) == 0
+import numpy
+print(len(os.listdir("/proc/self/task")))
+"""
 
 
 def test_unbuffered_output_is_whole_after_a_signal():
@@ -30,6 +37,13 @@ def test_unbuffered_output_is_whole_after_a_signal():
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         assert process.stderr.readline().startswith(b"signalled")
         assert len(process.stdout.read()) == 300_001
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
+def test_a_command_leaves_numpy_no_threads_to_spin():
+    environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    output = subprocess.check_output([sys.executable, "-c", THREADS_AFTER_A_COMMAND], env=environment)
+    assert output.split()[-1] == b"1"
 
 
 @pytest.fixture

@@ -85,7 +85,8 @@ def _fit_sawtooth(sent: Times, arrived: Times) -> DtimBeat | None:
     waits, times = arrived - sent - (arrived - sent).mean(), sent - sent[-1]
     if len(sent) < _LEAST_TOOTH_SAMPLES or np.ptp(waits) < _LEAST_TOOTH_SECONDS:
         return None
-    strengths = np.abs(np.exp(1j * math.tau * np.outer(_TOOTH_FREQUENCIES, times)) @ waits)
+    # Not `@`: in a user's program it would wake BLAS's threads, which then spin until the next review.
+    strengths = np.abs((np.exp(1j * math.tau * np.outer(_TOOTH_FREQUENCIES, times)) * waits).sum(1))
     frequencies = _TOOTH_FREQUENCIES[strengths.argmax()] + 2 * _NEARBY[::6]
     # By frequency, phase and packet: the share of a period until the next cutoff.
     shares = (_TOOTH_PHASES[:, None] - frequencies[:, None, None] * times) % 1
