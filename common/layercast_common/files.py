@@ -26,6 +26,12 @@ class _File(io.FileIO):
         super().close()
 
 
+def is_special(path: str | os.PathLike[str]) -> bool:
+    """It exists and is no ordinary file, as a pipe or a device."""
+    # In this order, a file that another command creates meanwhile is not taken for a pipe.
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
 def check_replaceable(path: str | os.PathLike[str], *, overwrite: bool) -> None:
     """Call it at the start, before any work. An empty file, a pipe or a device has nothing to lose."""
     if os.path.isfile(path):
@@ -55,6 +61,8 @@ def reserving(path: Path, *, overwrite: bool) -> Iterator[None]:
 
 def create(path: Path, *, overwrite: bool) -> io.FileIO:
     """An empty file. While it is open, other commands may read it, but not replace it."""
+    if is_special(path):
+        return io.FileIO(path, "w")
     file = _take(path, overwrite)
     file.truncate(0)
     _lock(file, alone=False)

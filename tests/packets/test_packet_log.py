@@ -3,12 +3,13 @@
 import json
 import os
 from collections import Counter, defaultdict
+from functools import partial
 
 import pytest
 
 from layercast_common.errors import LayercastError
 from layercast_common.net import packet_log as logs
-from layercast_common.net.packet_log import packet_log
+from layercast_common.net.packet_log import merged_logs, packet_log
 from layercast_sender.media import sample_clip
 from testkit.commands import LAYERCAST, Processes
 from testkit.room import Room
@@ -134,6 +135,17 @@ def test_an_old_log_is_replaced_only_when_asked(tmp_path):
     with packet_log(log, "node", overwrite=True) as trace:
         trace(0.0, "sent", dict)
     assert len(read(log)) == 1
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize("first", [partial(packet_log, node="node"), merged_logs])
+def test_a_log_that_is_being_written_is_never_replaced(first, overwrite, tmp_path):
+    with (
+        first(tmp_path / "log"),
+        pytest.raises(LayercastError, match="another Layercast"),
+        packet_log(tmp_path / "log", "other", overwrite=overwrite),
+    ):
+        pass
 
 
 @pytest.mark.parametrize(("name", "words"), [("link", "in use"), ("absent/log", "cannot write")])

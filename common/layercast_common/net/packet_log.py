@@ -2,6 +2,7 @@
 
 import contextlib
 import heapq
+import io
 import json
 import math
 import os
@@ -15,7 +16,7 @@ from typing import TextIO
 
 from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, log_notice
-from layercast_common.files import check_replaceable, is_same_file
+from layercast_common.files import create, is_same_file
 from layercast_common.net.loop import clock
 from layercast_common.protocol.tracing import Fields, Trace
 
@@ -124,8 +125,8 @@ def _create(path: Location, in_use: Iterable[Location | None], overwrite: bool) 
         raise LayercastError("--packet-log needs a file; name one, such as packets.jsonl")
     if any(other is not None and is_same_file(path, other) for other in in_use):
         raise LayercastError(f"the packet log {path} is in use by this command already; give another")
-    check_replaceable(path, overwrite=overwrite)
     try:
-        return open(path, "w", encoding="utf-8", newline="\n")
+        file = create(Path(path), overwrite=overwrite)
     except OSError as error:
         raise LayercastError(f"cannot write {path}: {error.strerror}; choose another place") from None
+    return io.TextIOWrapper(io.BufferedWriter(file), encoding="utf-8", newline="\n")

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from layercast_common.errors import LayercastError
-from layercast_common.files import check_replaceable
+from layercast_common.files import check_replaceable, is_special
 from layercast_common.protocol.envelope import KEY_BYTES
 from layercast_common.text import decode_text
 
@@ -24,7 +24,7 @@ def new_key_line() -> str:
 def create_key_file(path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """The file is private from its first moment, and whole when it takes its name."""
     path = Path(path)
-    if path.is_symlink() or (path.exists() and not path.is_file()):
+    if path.is_symlink() or is_special(path):
         raise LayercastError(f"{path} already exists, and is not a plain file; choose another name")
     check_replaceable(path, overwrite=overwrite)
     try:

@@ -1,7 +1,6 @@
 """Where GOPs go. Each output has a thread and a bounded queue, so that none can hold up the receiver."""
 
 import contextlib
-import os
 import sys
 import threading
 import time
@@ -10,6 +9,7 @@ from collections.abc import Callable
 
 from layercast_common.errors import LayercastError, MalformedError
 from layercast_common.events import Notice, limited, log_notice
+from layercast_common.files import is_special
 from layercast_common.media.model import Gop
 from layercast_common.net.address import parse_url
 from layercast_receiver.io.recording import Recording
@@ -180,6 +180,5 @@ def open_output(
         return Output(target, UdpSink(parse_url(target), interface), LIVE_GOPS)
     if "://" in target:
         raise LayercastError("an output is a file, - or udp://; for other protocols, pipe - into ffmpeg")
-    is_special = os.path.exists(target) and not os.path.isfile(target)
     recording = Recording(target, format_name, overwrite=overwrite)
-    return Output(target, recording, LIVE_GOPS if is_special else FILE_GOPS)
+    return Output(target, recording, LIVE_GOPS if is_special(target) else FILE_GOPS)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from layercast_common.errors import LayercastError
-from layercast_common.files import create, reserving
+from layercast_common.files import create, is_special, reserving
 from layercast_common.media.model import Gop
 from layercast_receiver.media.formats import format_of, new_format
 
@@ -20,14 +20,13 @@ class Recorder:
     ) -> None:
         self.path, self._overwrite = Path(path), overwrite
         check_writable(self.path)
-        # In this order, a file that another command creates meanwhile is not taken for a pipe.
-        self._is_file = not self.path.exists() or self.path.is_file()
-        self._format = new_format(format_name or format_of(self.path), live=not self._is_file)
+        is_live = is_special(self.path)
+        self._format = new_format(format_name or format_of(self.path), live=is_live)
         self._file: io.FileIO | None = None
         self._size = 0
         self._reserved = contextlib.ExitStack()
         try:
-            if self._is_file:
+            if not is_live:
                 self._reserved.enter_context(reserving(self.path, overwrite=overwrite))
         except OSError as error:
             raise self._cannot_write(error) from None
@@ -55,11 +54,7 @@ class Recorder:
         try:
             if self._file is None:
                 self._reserved.close()
-                self._file = (
-                    create(self.path, overwrite=self._overwrite)
-                    if self._is_file
-                    else io.FileIO(self.path, "w")
-                )
+                self._file = create(self.path, overwrite=self._overwrite)
             _write_all(self._file, data)
             self._size += len(data)
             for offset, revised in self._format.take_revisions():

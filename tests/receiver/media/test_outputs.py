@@ -1,7 +1,9 @@
 """Recordings, the playout timeline, and outputs that cannot keep up."""
 
 import contextlib
+import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import product
 
@@ -16,6 +18,7 @@ from layercast_receiver.events import GopReleased, SessionStarted
 from layercast_receiver.io.outputs import Output
 from layercast_receiver.io.playout import Playout
 from layercast_receiver.io.sinks import Sink
+from layercast_receiver.media.formats import new_format
 from layercast_receiver.media.plain import PlainWriter
 from layercast_receiver.media.recorder import Recorder
 from layercast_sender.media.pictures import read_pictures
@@ -71,6 +74,16 @@ def test_a_first_gop_that_does_not_fit_harms_no_later_one(name, sets, gops, tmp_
             recorder.write(broken)
         recorder.write(gops[1])
     assert frame_count(tmp_path / name) == 8
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="Windows has no such pipes")
+def test_a_named_pipe_gets_a_live_stream(gops, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with ThreadPoolExecutor(1) as pool:
+        read = pool.submit(pipe.read_bytes)
+        with Recorder(pipe) as recorder:
+            recorder.write(gops[0])
+    assert read.result() == new_format("ts", live=True).add(gops[0])
 
 
 def test_an_older_file_stays_until_pictures_come(gops, tmp_path):
