@@ -1,4 +1,4 @@
-"""Rates, durations, sizes and fractions, as people write them."""
+"""Rates, durations, sizes, fractions and DSCP marks, as people write them."""
 
 import math
 import re
@@ -12,6 +12,12 @@ _RATE_UNITS = {
     for unit in ("", "bit", "bit/s", "bps")
 }
 _DURATION_UNITS = {"": 1.0, "s": 1.0, "ms": 1e-3, "m": 60.0, "min": 60.0, "h": 3600.0}
+_DSCP_NAMES = {
+    "EF": 46,
+    **{f"CS{level}": 8 * level for level in range(8)},
+    **{f"AF{level}{drop}": 8 * level + 2 * drop for level in range(1, 5) for drop in range(1, 4)},
+    **{str(number): number for number in range(64)},
+}
 
 
 def _quantity(text: str, units: dict[str, float]) -> float | None:
@@ -71,6 +77,12 @@ def parse_size(text: str) -> tuple[int, int]:
     if match is None or not int(match[1]) or not int(match[2]):
         raise LayercastError(f"{text!r:.60} is not a picture size; give WIDTHxHEIGHT, such as 352x288")
     return int(match[1]), int(match[2])
+
+
+def parse_dscp(text: str) -> int:
+    if (dscp := _DSCP_NAMES.get(text.strip().upper())) is None:
+        raise LayercastError(f"{text!r} is not a DSCP; give 0 to 63, or a name such as AF41, CS5 or EF")
+    return dscp
 
 
 def format_rate(rate: float) -> str:

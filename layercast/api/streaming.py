@@ -23,8 +23,7 @@ from layercast_common.errors import LayercastError, MalformedError
 from layercast_common.events import Notice, limited, log_notice
 from layercast_common.loss import LossModel
 from layercast_common.media.decoder import Decoder, Picture
-from layercast_common.net.dscp import parse_dscp
-from layercast_common.units import parse_duration, parse_rate
+from layercast_common.units import parse_dscp, parse_duration, parse_rate
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.impairment import draw_seed
 from layercast_receiver.io.access import receivers_key

@@ -8,22 +8,22 @@ import sys
 from collections.abc import Iterator
 
 from layercast_common.errors import LayercastError
-from layercast_common.net.dscp import mark
 from layercast_common.net.route import Route
 from layercast_common.protocol.messages import Address
 
 _LINUX = sys.platform == "linux"
 _WSAEACCES = 10013
+_LARGE_BYTES = 4 << 20
+_MEMINFO = struct.Struct("9I")
 # Linux options that Python does not name.
-_IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 49, 29
+_IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL, _SO_MEMINFO = 49, 29, 55
+_FORCED = {socket.SO_SNDBUF: 32, socket.SO_RCVBUF: 33}
 
 
 def open_group_sender(route: Route, port: int, ttl: int | None, dscp: int = 0) -> socket.socket:
     """Sends to the group, and hears reports on `port`. The send buffer stays small: a queue is delay."""
     family = route.endpoint.family
-    with setting_up(family, f"send to {route.endpoint} from port {port}") as sock:
-        _set_ttl(sock, ttl)
-        mark(sock, dscp)
+    with setting_up(family, f"send to {route.endpoint} from port {port}", ttl, dscp) as sock:
         source, multicast = "", route.endpoint.mode == "multicast"
         if multicast:
             _aim_multicast(sock, route)
@@ -43,9 +43,7 @@ def open_unicast_sender(route: Route, ttl: int | None, dscp: int = 0) -> socket.
     if endpoint.is_wildcard:
         host = route.named_address or host or ("::" if socket.has_dualstack_ipv6() else "0.0.0.0")
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    with setting_up(family, f"listen on {endpoint}") as sock:
-        _set_ttl(sock, ttl)
-        mark(sock, dscp)
+    with setting_up(family, f"listen on {endpoint}", ttl, dscp) as sock:
         # Copies for a receiver that has died wait in this buffer while the kernel asks for its address.
         enlarge(sock, socket.SO_SNDBUF)
         _keep_to_interface(sock, route)
@@ -73,8 +71,7 @@ def open_group_listener(route: Route) -> socket.socket:
 def open_reporter(route: Route, dscp: int = 0) -> socket.socket:
     """A receiver's own port: reports leave from it, and what is meant for this receiver alone arrives."""
     endpoint = route.endpoint
-    with setting_up(endpoint.family, f"open a port to answer {endpoint}") as sock:
-        mark(sock, dscp)
+    with setting_up(endpoint.family, f"open a port to answer {endpoint}", dscp=dscp) as sock:
         source = route.named_address or ""
         if endpoint.mode == "unicast":
             _keep_to_interface(sock, route)
@@ -120,12 +117,20 @@ def group_request(route: Route) -> bytes:
 
 
 @contextlib.contextmanager
-def setting_up(family: socket.AddressFamily, purpose: str) -> Iterator[socket.socket]:
+def setting_up(
+    family: socket.AddressFamily, purpose: str, ttl: int | None = None, dscp: int = 0
+) -> Iterator[socket.socket]:
+    """`dscp` is the mark by which Wi-Fi and routers choose a packet's queue."""
     with contextlib.ExitStack() as on_failure:
         try:
             sock = on_failure.enter_context(socket.socket(family, socket.SOCK_DGRAM))
             sock.setblocking(False)
             enlarge(sock, socket.SO_RCVBUF)
+            if ttl is not None:
+                _set_option(sock, socket.IP_MULTICAST_TTL, socket.IPV6_MULTICAST_HOPS, ttl)
+                _set_option(sock, socket.IP_TTL, socket.IPV6_UNICAST_HOPS, max(ttl, 1))
+            if dscp:
+                _set_option(sock, socket.IP_TOS, socket.IPV6_TCLASS, dscp << 2)
             yield sock
         except OSError as error:
             raise LayercastError(f"cannot {purpose}: {_explain(error)}") from None
@@ -158,26 +163,16 @@ def _keep_to_interface(sock: socket.socket, route: Route) -> None:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, route.interface.name.encode())
 
 
-def _set_ttl(sock: socket.socket, ttl: int | None) -> None:
-    if ttl is None:
-        return
+def _set_option(sock: socket.socket, ipv4_name: int, ipv6_name: int, value: int) -> None:
     if sock.family == socket.AF_INET6:
-        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, ttl)
-        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, max(ttl, 1))
+        sock.setsockopt(socket.IPPROTO_IPV6, ipv6_name, value)
+    # On Linux, a socket that serves both families sends IPv4 by IPv4's options.
     if sock.family == socket.AF_INET or _LINUX:
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
-        sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, max(ttl, 1))
+        sock.setsockopt(socket.IPPROTO_IP, ipv4_name, value)
 
 
 def ip_level(sock: socket.socket) -> int:
     return socket.IPPROTO_IPV6 if sock.family == socket.AF_INET6 else socket.IPPROTO_IP
-
-
-_LARGE_BYTES = 4 << 20
-# Linux options that Python does not name.
-_FORCED = {socket.SO_SNDBUF: 32, socket.SO_RCVBUF: 33}
-_SO_MEMINFO = 55
-_MEMINFO = struct.Struct("9I")
 
 
 def enlarge(sock: socket.socket, option: int) -> None:

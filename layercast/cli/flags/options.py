@@ -9,8 +9,7 @@ from typing import Any, TypeVar
 
 from layercast_common.errors import LayercastError
 from layercast_common.limits import MIN_MTU
-from layercast_common.net.dscp import parse_dscp
-from layercast_common.units import parse_duration, parse_fraction, parse_rate, parse_size
+from layercast_common.units import parse_dscp, parse_duration, parse_fraction, parse_rate, parse_size
 
 _T = TypeVar("_T")
 Flags = argparse._ActionsContainer

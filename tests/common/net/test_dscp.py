@@ -5,9 +5,9 @@ import pytest
 
 from layercast_common.errors import LayercastError
 from layercast_common.net.address import parse_url
-from layercast_common.net.dscp import parse_dscp
 from layercast_common.net.route import Route
 from layercast_common.net.sockets import open_group_sender, open_reporter, open_unicast_sender
+from layercast_common.units import parse_dscp
 
 
 def test_marks_are_numbers_or_names():
@@ -35,3 +35,10 @@ def test_every_socket_that_sends_is_marked():
     ):
         with opened:
             assert opened.getsockopt(socket.IPPROTO_IP, socket.IP_TOS) == 34 << 2
+
+
+@pytest.mark.parametrize(("ttl", "unicast"), [(0, 1), (4, 4)])
+def test_the_ttl_holds_for_the_group_and_for_answers(ttl, unicast):
+    with open_group_sender(Route(parse_url("udp://239.255.42.1:5004"), "127.0.0.1"), 0, ttl) as opened:
+        assert opened.getsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL) == ttl
+        assert opened.getsockopt(socket.IPPROTO_IP, socket.IP_TTL) == unicast
