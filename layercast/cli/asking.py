@@ -8,8 +8,8 @@ import threading
 
 from layercast.cli.console import say
 from layercast_common.errors import LayercastError
+from layercast_receiver.io.diagnosis import State
 from layercast_receiver.io.shell import ReceiverShell
-from layercast_receiver.session.state import State
 
 _POLL_SECONDS = 0.1
 

@@ -10,9 +10,9 @@ import pytest
 from layercast_common.protocol.announcement import Announcement
 from layercast_common.protocol.envelope import make_envelope
 from layercast_receiver.config import ReceiverConfig
+from layercast_receiver.io.diagnosis import State
 from layercast_receiver.io.finding import Finder
 from layercast_receiver.io.shell import ReceiverShell
-from layercast_receiver.session.state import State
 from layercast_sender.audience import admission
 from layercast_sender.config import SenderConfig
 from layercast_sender.io.shell import SenderShell

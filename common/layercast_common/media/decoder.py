@@ -1,5 +1,6 @@
 """GOPs to pictures."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, cast
@@ -77,8 +78,6 @@ class Picture:
 
     def digest(self) -> bytes:
         """Equal for two pictures only if all their samples are."""
-        import hashlib
-
         digest = hashlib.sha1(usedforsecurity=False)
         sample_bytes = (self._frame.format.components[0].bits + 7) // 8
         for plane in self._frame.planes:

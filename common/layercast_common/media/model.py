@@ -35,10 +35,6 @@ class Frame:
         """The first layer that shows this picture."""
         return min(unit.layer for unit in self.units)
 
-    @property
-    def time(self) -> float:
-        return self.pts / CLOCK
-
 
 class SoundCodec(NamedTuple):
     """Always in stereo, at SAMPLE_RATE."""

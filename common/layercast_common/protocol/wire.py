@@ -2,7 +2,6 @@
 
 import math
 import struct
-from collections.abc import Callable
 
 from layercast_common.bitset import first, unbroken_run
 from layercast_common.coding.packet import Coding, Packet
@@ -71,7 +70,15 @@ def encode(message: Message, room: int = _U16) -> bytes:
 def decode(data: bytes) -> Message:
     """Raises MalformedError, and nothing else, whatever the bytes."""
     try:
-        return _decode_video(data) if data[0] & _VIDEO else _DECODERS.get(data[0], handshake.decode)(data)
+        if (kind := data[0]) & _VIDEO:
+            return _decode_video(data)
+        if kind == _REPORT:
+            return _decode_report(data)
+        if kind == _BEACON:
+            return _decode_beacon(data)
+        if kind == _LEAVE:
+            return Leave(*_LEAVE_LAYOUT.unpack_from(data)[1:])
+        return handshake.decode(data)
     except (struct.error, LookupError, ValueError) as error:
         raise MalformedError("unreadable message") from error
 
@@ -260,10 +267,6 @@ def _decode_holding(data: bytes, offset: int) -> tuple[Holding, int]:
     return Holding(gop, held, pivots), end
 
 
-def _decode_leave(data: bytes) -> Leave:
-    return Leave(*_LEAVE_LAYOUT.unpack_from(data)[1:])
-
-
 def _bitmap_bytes(bits: int) -> int:
     return (bits + 7) // 8
 
@@ -282,10 +285,3 @@ def _ticks(seconds: float) -> int:
 
 def _milliseconds(seconds: float) -> int:
     return min(max(int(seconds * 1000 + 1e-6), 0), _U16)
-
-
-_DECODERS: dict[int, Callable[[bytes], Message]] = {
-    _BEACON: _decode_beacon,
-    _REPORT: _decode_report,
-    _LEAVE: _decode_leave,
-}

@@ -1,6 +1,7 @@
 """Where a receiver stands, and why it shows nothing, in words for its user."""
 
 from collections.abc import Callable
+from enum import StrEnum
 
 from layercast_common.events import Notice, NoticeLimiter
 from layercast_common.net.route import Route
@@ -8,7 +9,18 @@ from layercast_common.protocol.envelope import ADVICE
 from layercast_common.protocol.messages import host_of
 from layercast_receiver.events import ReceiverEvent, SessionStarted, StreamEnded
 from layercast_receiver.machine import Receiver
-from layercast_receiver.session.state import State
+
+
+class State(StrEnum):
+    WAITING = "waiting"
+    NEEDS_CODE = "needs_code"
+    WRONG_CODE = "wrong_code"
+    CHOOSE = "choose"
+    """There are senders, but none that it would follow unasked."""
+    RECEIVING = "receiving"
+    GONE = "gone"
+    """Its sender has ended or fallen silent, and may come back."""
+
 
 _GONE_SECONDS, _SILENCE_SECONDS = 1.5, 3.0
 _FROZEN_SECONDS, _HIGH_LOSS = 5.0, 0.3

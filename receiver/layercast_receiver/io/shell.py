@@ -22,10 +22,9 @@ from layercast_common.protocol.envelope import Key
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus
 from layercast_receiver.impairment import ImpairedReceiver
-from layercast_receiver.io.diagnosis import Diagnosis
+from layercast_receiver.io.diagnosis import Diagnosis, State
 from layercast_receiver.io.finding import Finder
 from layercast_receiver.io.igmp import Subscription
-from layercast_receiver.session.state import State
 
 _WAITING_GOPS = 1024
 _WAITING_EVENTS = 4096

@@ -12,11 +12,11 @@ from layercast_common.errors import LayercastError
 from layercast_common.media.decoder import Decoder, Picture
 from layercast_common.media.model import Gop
 from layercast_common.net.loop import clock
+from layercast_receiver.io.diagnosis import State
 from layercast_receiver.io.outputs import LIVE_GOPS, Output
 from layercast_receiver.io.player import PlayerClosedError
 from layercast_receiver.io.shell import ReceiverShell
 from layercast_receiver.io.sinks import Sink
-from layercast_receiver.session.state import State
 from layercast_receiver.window.screen import Screen
 from layercast_receiver.window.speaker import Speaker
 from layercast_receiver.window.timing import Timing

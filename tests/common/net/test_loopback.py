@@ -16,8 +16,8 @@ from layercast_common.net import sockets
 from layercast_common.protocol.messages import Video
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import GopReleased, StreamEnded
+from layercast_receiver.io.diagnosis import State
 from layercast_receiver.io.shell import ReceiverShell
-from layercast_receiver.session.state import State
 from layercast_sender.config import SenderConfig
 from layercast_sender.io.shell import SenderShell
 from layercast_sender.schedulers import SchedulerSpec

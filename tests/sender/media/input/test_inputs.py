@@ -186,7 +186,7 @@ def test_a_loop_goes_on_counting(tmp_path):
     shown = []
     with open_video(pattern(tmp_path / "short.mp4", 10), VideoOptions(loop=True)) as video:
         for gop in video:
-            shown += sorted(frame.time for frame in gop.frames)
+            shown += sorted(frame.pts / 90_000 for frame in gop.frames)
             if len(shown) >= 30:
                 break
     assert shown == pytest.approx(np.arange(30) / 25)

@@ -108,7 +108,9 @@ def test_copying_hides_what_an_edit_list_hides(read, tmp_path):
     wanted, gops = [picture.luma() for picture in read_pictures(cut)], list(read(cut))
     errors = [abs(got - one).mean() for got, one in zip(lumas(gops), wanted, strict=True)]
     assert (len(wanted), max(errors) < 2, errors[15:35]) == (42, True, [0] * 20)
-    assert sorted(frame.time for gop in gops for frame in gop.frames) == pytest.approx(np.arange(42) / 25)
+    assert sorted(frame.pts / 90_000 for gop in gops for frame in gop.frames) == pytest.approx(
+        np.arange(42) / 25
+    )
     with Recorder(tmp_path / "out.mp4") as recorder:
         for gop in gops:
             recorder.write(gop)
