@@ -19,6 +19,7 @@ from layercast.api.calling import (
 )
 from layercast.api.choosing import Choice
 from layercast.background import WAKE_SECONDS, Background
+from layercast.sending import open_broadcast, takes_screen
 from layercast_common.errors import LayercastError, MalformedError
 from layercast_common.events import Notice, limited, log_notice
 from layercast_common.loss import LossModel
@@ -30,11 +31,8 @@ from layercast_receiver.io.access import receivers_key
 from layercast_receiver.io.outputs import GopQueue
 from layercast_receiver.io.pipeline import Pipeline
 from layercast_receiver.io.shell import ReceiverShell
-from layercast_sender.config import SenderConfig
 from layercast_sender.control.encoder import SmallPicture
-from layercast_sender.io.access import Access
 from layercast_sender.io.broadcast import Broadcast, SendStatistics
-from layercast_sender.media.options import VideoOptions
 from layercast_sender.schedulers import SchedulerSpec
 from layercast_sender.schedulers.registry import warn_of_unused
 
@@ -81,56 +79,21 @@ def _broadcast(
     small_picture: SmallPicture = "auto",
     dscp: int | str = 0,
 ) -> Broadcast:
-    screen = screen or (monitor, region, window) != (None, None, None)
+    settings = dict(locals())
+    screen = takes_screen(settings)
     if screen and isinstance(source, str) and "://" in source and url is None:
-        url = source
-        source = None
+        source, url = None, source
     if screen == (source is not None):
         raise LayercastError("name an input, or give screen=True for --screen, but not both")
     if delay is not None and latency is not None:
         raise LayercastError("the latency follows from the delay; give one of them")
+    settings |= {key: quantity(settings[key], parse_rate) for key in ("rate", "bitrate")}
+    settings |= {key: quantity(settings[key], parse_duration) for key in ("delay", "latency", "duration")}
+    settings["dscp"] = parse_dscp(str(dscp))
     with plain_errors():
-        given = {"delay": delay, "latency": latency}
-        times: dict[str, Any] = {
-            name: quantity(value, parse_duration) for name, value in given.items() if value is not None
-        }
-        config = SenderConfig(
-            rate=quantity(rate, parse_rate), wait_for=wait_for, may_take_latency=not times, **times
-        )
         spec = SchedulerSpec.of(scheduler, params)
-    warn_of_unused(params or (), [spec])
-    chosen = spec.build()
-    options = VideoOptions(
-        bitrate=quantity(bitrate, parse_rate),
-        fps=fps,
-        size=size,
-        gop=gop,
-        copy=copy,
-        loop=loop,
-        screen=screen,
-        monitor=monitor,
-        region=region,
-        window=window,
-        sound=sound,
-        sound_track=sound_track,
-        program=program,
-    )
-    seconds = quantity(duration, parse_duration)
-    broadcast = Broadcast(
-        source or "",
-        url,
-        config,
-        chosen,
-        options,
-        duration=seconds,
-        live=live,
-        interface=interface,
-        dscp=parse_dscp(str(dscp)),
-        access=Access(private, open, new_code, key_file),
-        name=name,
-        closed_gops=closed_gops,
-        small_picture=small_picture,
-    )
+        warn_of_unused(params or (), [spec])
+        broadcast = open_broadcast(source or "", url, spec.build(), settings)
     if broadcast.code:
         on_code(broadcast.code)
     return broadcast

@@ -2,7 +2,7 @@
 
 import argparse
 import logging
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 from layercast.cli.flags import options
 from layercast.cli.flags import video as video_flags
@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> int:
     from layercast.cli.progress import Display
     from layercast.layered_file import encode_file
 
-    asked = replace(video_flags.video_options(args), small_picture=args.small_picture)
+    asked = video_flags.video_options(args, small_picture=args.small_picture)
 
     def on_progress(done: float, length: float | None) -> None:
         display.begin(f"encoding: {done:.1f} s" + (f" of {length:.1f} s" if length else ""))

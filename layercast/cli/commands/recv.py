@@ -40,14 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_network_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("network")
-    add = group.add_argument
-    add("--interface", metavar="NAME_OR_ADDRESS", help="the network interface to listen on")
-    options.add_mtu_flag(group)
-    options.add_dscp_flag(group, "the reports")
+    add = addresses.add_network_flags(parser).add_argument
     add("--key-file", metavar="FILE", help="the sender's key")
     add("--one-way", action="store_true", help="send nothing, as on a link without a way back")
-    add("--name", default="", help="how the sender shows this receiver (default: the machine's name)")
 
 
 def _add_loss_flags(parser: argparse.ArgumentParser) -> None:

@@ -8,11 +8,10 @@ from dataclasses import asdict
 from layercast.cli import display, health, loop
 from layercast.cli.flags import addresses, capture, options, pace, schedulers, web
 from layercast.cli.flags import video as video_flags
+from layercast.sending import open_broadcast, takes_screen
 from layercast_common.errors import LayercastError
 from layercast_common.limits import MAX_RECEIVERS
 from layercast_common.net.packet_log import packet_log
-from layercast_sender.config import SenderConfig
-from layercast_sender.io.access import Access
 from layercast_sender.io.broadcast import Broadcast
 from layercast_sender.schedulers import SchedulerSpec
 
@@ -69,14 +68,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_network_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("network")
-    add = group.add_argument
-    add("--interface", metavar="NAME_OR_ADDRESS", help="the network interface to send on")
+    add = addresses.add_network_flags(parser).add_argument
     add(
         "--ttl", type=options.whole_number(0, 255), metavar="N", help="router hops (default: 1 for multicast)"
     )
-    options.add_mtu_flag(group)
-    options.add_dscp_flag(group, "the packets")
     add(
         "--port",
         type=options.whole_number(0, 65535),
@@ -84,7 +79,6 @@ def _add_network_flags(parser: argparse.ArgumentParser) -> None:
         metavar="PORT",
         help="where a group's reports come back to (default: any free port)",
     )
-    add("--name", default="", help="by which receivers know this sender (default: the machine's name)")
 
 
 def _add_access_flags(parser: argparse.ArgumentParser) -> None:
@@ -99,22 +93,10 @@ def _add_access_flags(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.controls and args.dashboard is None:
         raise LayercastError("--controls are on the dashboard; add --dashboard 8080")
-    captured = capture.capture_settings(args)
-    source, url = addresses.input_and_url(args.input, args.url, screen=captured["screen"])
+    source, url = addresses.input_and_url(args.input, args.url, screen=takes_screen(vars(args)))
     spec = schedulers.scheduler_spec(args)
-    broadcast = Broadcast(
-        source,
-        url,
-        _config(args),
-        spec.build(),
-        video_flags.video_options(args, loop=args.loop, **captured),
-        access=Access(args.private, args.open, args.new_code, args.key_file),
-        name=args.name,
-        **{name: getattr(args, name) for name in ("duration", "live", "interface", "ttl", "dscp", "port")},
-        # A receiver that is not heard could not have a chain mended.
-        closed_gops=args.closed_gops or args.assumed_loss is not None,
-        small_picture=args.small_picture,
-    )
+    settings = vars(args) | video_flags.video_settings(args) | {"trace_slots": args.dashboard is not None}
+    broadcast = open_broadcast(source, url, spec.build(), settings)
     in_use = (args.input, args.key_file, *(args.sound or ()))
     with packet_log(args.packet_log, "sender", in_use, overwrite=args.overwrite) as broadcast.shell.trace:
         loop.run(_send(args, spec, broadcast))
@@ -134,20 +116,3 @@ async def _send(args: argparse.Namespace, spec: SchedulerSpec, broadcast: Broadc
             await open_pages(args, spec, broadcast, pages)
         with display.ticking(health.SenderLines(broadcast.status, broadcast.other_viewers)):
             await broadcast.run()
-
-
-def _config(args: argparse.Namespace) -> SenderConfig:
-    flags = (
-        "rate",
-        "slots",
-        "fixed_slots",
-        "feedback",
-        "assumed_loss",
-        "delay",
-        "latency",
-        "mtu",
-        "wait_for",
-    )
-    given = {name: value for name in flags if (value := getattr(args, name)) is not None}
-    is_timed = "delay" in given or "latency" in given
-    return SenderConfig(**given, may_take_latency=not is_timed, trace_slots=args.dashboard is not None)

@@ -1,4 +1,4 @@
-"""The stream's address on the command line, where it may be left out."""
+"""The stream's address, which may be left out, and the network flags that both ends have."""
 
 import argparse
 import mimetypes
@@ -6,8 +6,11 @@ import os
 import re
 
 from layercast.cli import UsageError
+from layercast.cli.flags.options import Flags, flag_type, whole_number
 from layercast_common.errors import LayercastError
+from layercast_common.limits import MIN_MTU
 from layercast_common.net.address import DEFAULT_URL
+from layercast_common.units import parse_dscp
 from layercast_receiver.media.formats import SUFFIXES
 
 
@@ -19,6 +22,23 @@ def add_url(parser: argparse.ArgumentParser, purpose: str) -> None:
         help=f"{purpose}; udp:// and the port may be left out "
         f"(default: {DEFAULT_URL}, or the code's own group)",
     )
+
+
+def add_network_flags(parser: argparse.ArgumentParser) -> Flags:
+    group = parser.add_argument_group("network")
+    add = group.add_argument
+    add("--interface", metavar="NAME_OR_ADDRESS", help="the network interface to use")
+    add(
+        "--mtu",
+        type=whole_number(MIN_MTU, 65535),
+        default=1500,
+        metavar="BYTES",
+        help="the largest IP packet to send (default: %(default)s)",
+    )
+    purpose = "mark packets for a priority queue: 0 to 63, or a name such as AF41, which is video on Wi-Fi"
+    add("--dscp", type=flag_type(parse_dscp), default=0, metavar="MARK", help=purpose)
+    add("--name", default="", help="by which the other end knows this one (default: the machine's name)")
+    return group
 
 
 def input_and_url(first: str | None, second: str | None, *, screen: bool) -> tuple[str, str | None]:

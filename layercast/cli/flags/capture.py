@@ -1,7 +1,6 @@
 """The flags that capture this machine's screen and sound."""
 
 import argparse
-from typing import Any
 
 
 def add_capture_flags(parser: argparse.ArgumentParser) -> None:
@@ -19,9 +18,3 @@ def add_capture_flags(parser: argparse.ArgumentParser) -> None:
         help="take the sound from `system` (what the computer plays), `default` (the microphone), "
         "a device such as pulse:NAME, a file or a URL; give it twice to mix the first two",
     )
-
-
-def capture_settings(args: argparse.Namespace) -> dict[str, Any]:
-    """For `VideoOptions`. Naming a part of the screen is enough: it implies --screen."""
-    parts = {"monitor": args.monitor, "region": args.region, "window": args.window}
-    return parts | {"screen": args.screen or set(parts.values()) != {None}, "sound": args.sound}

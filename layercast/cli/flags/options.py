@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from layercast_common.errors import LayercastError
-from layercast_common.limits import MIN_MTU
-from layercast_common.units import parse_dscp, parse_duration, parse_fraction, parse_rate, parse_size
+from layercast_common.units import parse_duration, parse_fraction, parse_rate, parse_size
 
 _T = TypeVar("_T")
 Flags = argparse._ActionsContainer
@@ -51,21 +50,6 @@ rate = flag_type(parse_rate)
 duration = flag_type(parse_duration)
 fraction = flag_type(parse_fraction)
 size = flag_type(parse_size)
-
-
-def add_mtu_flag(parser: Flags) -> None:
-    parser.add_argument(
-        "--mtu",
-        type=whole_number(MIN_MTU, 65535),
-        default=1500,
-        metavar="BYTES",
-        help="the largest IP packet to send (default: %(default)s)",
-    )
-
-
-def add_dscp_flag(parser: Flags, what: str) -> None:
-    purpose = f"mark {what} for a priority queue: 0 to 63, or a name such as AF41, which is video on Wi-Fi"
-    parser.add_argument("--dscp", type=flag_type(parse_dscp), default=0, metavar="MARK", help=purpose)
 
 
 def add_duration_flag(parser: Flags, purpose: str) -> None:

@@ -8,6 +8,8 @@ from layercast.cli.flags import options
 from layercast_sender.media.options import PRESETS, VideoOptions
 
 _NTSC_RATES = {"23.976": 24, "23.98": 24, "29.97": 30, "59.94": 60}
+_OF_THE_PICTURES = ("bitrate", "fps", "size", "gop", "preset", "copy")
+_NAMED_ALIKE = (*_OF_THE_PICTURES, "audio_bitrate", "sound_track", "program", "input_format")
 
 
 def add_video_flags(parser: argparse.ArgumentParser, *, copy: bool = True) -> None:
@@ -67,22 +69,14 @@ def add_video_flags(parser: argparse.ArgumentParser, *, copy: bool = True) -> No
     )
 
 
+def video_settings(args: argparse.Namespace) -> dict[str, Any]:
+    """By the names of `VideoOptions`."""
+    as_given = {name: value for name, value in vars(args).items() if name in _NAMED_ALIKE}
+    return as_given | {"audio": not args.no_audio, "input_options": dict(args.input_option)}
+
+
 def video_options(args: argparse.Namespace, **more: Any) -> VideoOptions:
-    return VideoOptions(
-        bitrate=args.bitrate,
-        fps=args.fps,
-        size=args.size,
-        gop=args.gop,
-        preset=args.preset,
-        copy=getattr(args, "copy", False),
-        audio=not args.no_audio,
-        audio_bitrate=args.audio_bitrate,
-        sound_track=args.sound_track,
-        program=args.program,
-        input_format=args.input_format,
-        input_options=dict(args.input_option),
-        **more,
-    )
+    return VideoOptions(**video_settings(args), **more)
 
 
 def frame_rate(text: str) -> Fraction:
