@@ -13,10 +13,10 @@ class Observer:
     wants_layers = False
     """Otherwise each layer that a receiver released is empty here."""
 
-    def gop_sent(self, number: int, gop: LayeredGop) -> None:
+    def on_gop(self, gop: LayeredGop) -> None:
         pass
 
-    def sender_event(self, event: SenderEvent) -> None:
+    def on_event(self, event: SenderEvent) -> None:
         pass
 
     def gop_released(self, receiver: int, event: GopReleased) -> None:

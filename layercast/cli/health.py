@@ -90,7 +90,7 @@ def _audience(members: list[MemberStatus], pages: int, *, is_flowing: bool) -> L
     pictures = Counter[str](member.picture for member in present if is_flowing)
     parts = [f"{len(present)} listening" if present or pages else "nobody is listening"]
     parts += [f"{pictures[kind]} with {name}" for kind, name in _PICTURES.items() if pictures[kind]]
-    if delays := [member.delay for member in present if member.delay and member.picture != "none"]:
+    if delays := [member.delay for member in present if member.delay]:
         parts.append(f"delay up to {_time(max(delays))}")
     if silent := len(members) - len(present):
         parts.append(f"{silent} silent")
@@ -103,7 +103,7 @@ def _member(label: str, member: MemberStatus) -> Line:
     if member.state == "silent":
         return Line(label, f"{member.name} (silent for {member.silent_seconds:.0f} s)", is_bad=True)
     loss = "loss not measured yet" if member.loss_is_assumed else f"loss {member.loss:.0%}"
-    delay = f", delay {_time(member.delay)}" if member.delay and member.picture != "none" else ""
+    delay = f", delay {_time(member.delay)}" if member.delay else ""
     text = (
         f"{member.name} ({_PICTURES[member.picture]}, {member.shown or 0:.0%} of the frames, {loss}{delay})"
     )

@@ -34,7 +34,7 @@ class Display(Shown, Progress):
     def advance(self, steps: int = 1) -> None:
         self._done += steps
 
-    def gop_sent(self, number: int, gop: LayeredGop) -> None:
+    def on_gop(self, gop: LayeredGop) -> None:
         self.advance()
 
     def gop_released(self, receiver: int, event: GopReleased) -> None:

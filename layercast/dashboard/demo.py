@@ -4,15 +4,12 @@ from dataclasses import replace
 
 from layercast.dashboard.sender import SenderSite
 from layercast.lab.runner.live import LiveRun
-from layercast.progress import Observer
-from layercast.web.metrics import Status
-from layercast_common.gop import LayeredGop
 from layercast_receiver.events import GopReleased
 from layercast_receiver.io.pipeline import Pipeline
-from layercast_sender.events import MemberStatus, SenderEvent, SenderStatus
+from layercast_sender.events import MemberStatus, SenderStatus
 
 
-class DemoSite(SenderSite, Observer):
+class DemoSite(SenderSite):
     command, wants_layers = "layercast demo", True
 
     def __init__(self, run: LiveRun) -> None:
@@ -22,24 +19,17 @@ class DemoSite(SenderSite, Observer):
         self.steer(run)
         run.observe(self)
 
-    def gop_sent(self, number: int, gop: LayeredGop) -> None:
-        self.on_gop(gop)
-
-    def sender_event(self, event: SenderEvent) -> None:
-        self.on_event(event)
-
     def gop_released(self, receiver: int, event: GopReleased) -> None:
         self.feed.tiles[receiver].take(event)
 
-    def _audience(self, status: SenderStatus) -> Status:
-        """Each receiver keeps its place, which is its tile's."""
+    def _sender_status(self) -> SenderStatus:
+        """Each receiver keeps its place, which is its tile's, and by which the run steers it."""
+        status = super()._sender_status()
         known = {member.name: member for member in (*status.left, *status.silent, *status.receivers)}
         members = []
         for index, name in enumerate(self._run.names):
             member = known.get(name) or MemberStatus(name, index, 0.0, 0.0, 0, 0, loss_is_assumed=True)
             loss = self._run.loss_of(index)
-            members.append(replace(member, index=index, controls=True, injected=(loss.mean_rate, loss.burst)))
-        return super()._audience(replace(status, receivers=tuple(members), silent=()))
-
-    def _steerable_receivers(self) -> dict[str, int | None]:
-        return {name: index for index, name in enumerate(self._run.names)}
+            injected = loss.mean_rate, loss.burst
+            members.append(replace(member, index=index, id=index, controls=True, injected=injected))
+        return replace(status, receivers=tuple(members), silent=())

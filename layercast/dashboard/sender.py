@@ -5,7 +5,7 @@ import json
 import secrets
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 from aiohttp import web
@@ -14,6 +14,7 @@ from layercast.dashboard import slots
 from layercast.dashboard.controls import Change, parse_change, scheduler_choices
 from layercast.dashboard.steering import Steerable
 from layercast.dashboard.warnings import WarningLog
+from layercast.progress import Observer
 from layercast.web.meter import Meter, SteadyAudience, is_weak, rate_found
 from layercast.web.metrics import Status
 from layercast.web.server import Site, refusal
@@ -27,9 +28,12 @@ from layercast_sender.schedulers.parameters import plain
 
 _AVERAGED_SECONDS = 2.0
 _NOT_STARTED = SenderStatus(rate=0.0, gops_in_flight=0, receivers=(), counters={})
+_OF_A_MEMBER = [
+    field.name for field in fields(MemberStatus) if field.name not in ("id", "controls", "injected")
+]
 
 
-class SenderSite(Site):
+class SenderSite(Site, Observer):
     page, package = "dashboard.html", "layercast.dashboard"
 
     def __init__(self, scheduler: SchedulerSpec, feedback: str, tiles: Sequence[Pipeline] = ()) -> None:
@@ -69,7 +73,8 @@ class SenderSite(Site):
 
     def sample(self, now: float) -> None:
         self._now = now
-        self._link.note(now, 8 * self._sender_status().counters.get("bytes_sent", 0))
+        if status := self.read_status():
+            self._link.note(now, 8 * status.counters["bytes_sent"])
 
     def describe(self) -> Status:
         status = self._sender_status()
@@ -86,7 +91,8 @@ class SenderSite(Site):
             "delay": status.delay,
             "gops_in_flight": status.gops_in_flight,
             **self._stream(status),
-            **self._audience(status),
+            "receivers": [self._row(member) for member in self._members.follow(status.receivers, self._now)],
+            "silent_receivers": [self._row(member) for member in status.silent],
             "warnings": self.warnings.describe(status.troubles),
             "counters": dict(status.counters),
             **self._controls(),
@@ -141,38 +147,11 @@ class SenderSite(Site):
             "key_picture_reasons": dict(self._key_reasons),
         }
 
-    def _audience(self, status: SenderStatus) -> Status:
-        return {
-            "receivers": [self._row(member) for member in self._members.follow(status.receivers, self._now)],
-            "silent_receivers": [self._row(member) for member in status.silent],
-        }
-
     def _row(self, member: MemberStatus) -> Status:
-        injected = {"loss": member.injected[0], "burst": member.injected[1]}
-        return {
-            "name": member.name,
-            "index": member.index,
-            "state": member.state,
-            "silent_seconds": round(member.silent_seconds, 1),
-            "loss": round(member.loss, 4),
-            "loss_is_assumed": member.loss_is_assumed,
-            "gop": member.gop,
-            "layers": member.layers,
-            "picture": member.picture,
-            "fps": round(member.fps, 2),
-            "pictures": member.pictures,
-            "shown": None if member.shown is None else round(member.shown, 4),
-            "weakness": round(member.weakness, 4),
-            "delay": round(member.delay, 3) if member.delay and member.picture != "none" else None,
-            "is_weak": is_weak(member),
-            "round_trip": round(member.round_trip, 5),
-            **({"injected": injected} if self.has_controls and member.controls else {}),
-        }
-
-    def _steerable_receivers(self) -> dict[str, int | None]:
-        """What the steered sender calls each, or None for one that does not let its loss be set."""
-        members = self._sender_status().receivers
-        return {member.name: member.id if member.controls else None for member in members}
+        row = {name: _rounded(getattr(member, name)) for name in _OF_A_MEMBER}
+        if self.has_controls and member.controls:
+            row["injected"] = {"loss": member.injected[0], "burst": member.injected[1]}
+        return row | {"is_weak": is_weak(member)}
 
     async def _post_control(self, request: web.Request) -> web.Response:
         try:
@@ -203,10 +182,15 @@ class SenderSite(Site):
             target.set_loss(receiver, loss)
 
     def _find(self, name: str) -> int:
-        receivers = self._steerable_receivers()
-        if name not in receivers:
-            advice = nearest(name, receivers) if receivers else "none has joined"
+        members = {member.name: member for member in self._sender_status().receivers}
+        if name not in members:
+            advice = nearest(name, members) if members else "none has joined"
             raise LayercastError(f"unknown receiver {name!r:.60}; {advice}")
-        if (receiver := receivers[name]) is None:
+        if not members[name].controls:
             raise LayercastError(f"{name} does not let the sender set its loss; start it with --controls")
-        return receiver
+        return members[name].id
+
+
+def _rounded(value: object) -> object:
+    """Every page is sent the whole audience several times a second."""
+    return round(value, 5) if isinstance(value, float) else value

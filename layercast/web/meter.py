@@ -56,7 +56,9 @@ class SteadyAudience:
             steady = self._pictures[member.name] = (
                 member.shown and before.get(member.name)
             ) or SteadyPicture()
-            steadied.append(replace(member, picture=steady.follow(member.picture, now)))
+            picture = steady.follow(member.picture, now)
+            delay = member.delay if member.delay and picture != "none" else None
+            steadied.append(replace(member, picture=picture, delay=delay))
         return steadied
 
 

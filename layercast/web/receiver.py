@@ -1,7 +1,5 @@
 """What `recv --web` shows: the stream itself, and how well it arrives."""
 
-from typing import Protocol
-
 from layercast.web.meter import Meter, SteadyPicture
 from layercast.web.metrics import Status
 from layercast.web.server import Site
@@ -9,21 +7,15 @@ from layercast_common.events import Notice
 from layercast_receiver.events import GopReleased, ReceiverEvent, ReceiverStatus, SessionStarted, StreamEnded
 from layercast_receiver.io.outputs import Output
 from layercast_receiver.io.pipeline import Pipeline
+from layercast_receiver.io.shell import ReceiverShell
 
 _AVERAGED_SECONDS = 3.0
-
-
-class _Receiver(Protocol):
-    @property
-    def advice(self) -> str: ...
-
-    def status(self) -> ReceiverStatus: ...
 
 
 class ReceiverSite(Site):
     command = "layercast recv"
 
-    def __init__(self, pipeline: Pipeline, receiver: _Receiver) -> None:
+    def __init__(self, pipeline: Pipeline, receiver: ReceiverShell) -> None:
         super().__init__([pipeline])
         pipeline.observers.append(self._on_event)
         self._receiver = receiver

@@ -86,7 +86,7 @@ class Run(abc.ABC):
 
     def _after_gop(self, gop: LayeredGop) -> None:
         for observer in self._observers:
-            observer.gop_sent(self.record.gops - 1, gop)
+            observer.on_gop(gop)
 
     def _on_released(self, index: int, released: Released) -> None:
         # A receiver that joined late cannot know how often GOP numbers have wrapped.
@@ -108,7 +108,7 @@ class Run(abc.ABC):
             self._warned.add(event.kind)
             log_notice(event)
         for observer in self._observers:
-            observer.sender_event(event)
+            observer.on_event(event)
 
     def _all_released(self, ended: Collection[int] = ()) -> bool:
         record = self.record

@@ -97,7 +97,8 @@ class Steering(Observer):
     def __init__(self, run):
         self.run, self.sent, self.released = run, [], {}
 
-    def gop_sent(self, number, gop):
+    def on_gop(self, gop):
+        number = len(self.sent)
         self.sent.append(gop.layers)
         if number == 1:
             self.run.retune(SchedulerSpec(name="block-fec"), slots=3)
