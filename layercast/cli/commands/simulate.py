@@ -94,12 +94,11 @@ def run(args: argparse.Namespace) -> int:
     from layercast.lab.simulator.simulation import SLOT_COLUMNS, figures_named
     from layercast.lab.simulator.study import ENCODING, LISTS, SETTINGS, Study
     from layercast_sender.schedulers.parameters import Text
-    from layercast_sender.schedulers.registry import COMMON_SETTINGS
 
-    flags = {name: getattr(args, name) for name in SETTINGS if name not in (*ENCODING, *COMMON_SETTINGS)}
+    flags = {name: getattr(args, name) for name in SETTINGS if name not in ENCODING}
     if any(isinstance(each, dict) for each in args.receivers or ()):
         flags["receivers"] = [args.receivers]
-    flags = {name: value for name, value in (flags | args.settings).items() if value is not None}
+    flags = {name: value for name, value in flags.items() if value is not None}
     settings = [(name, value if name in LISTS else [value]) for name, value in flags.items()]
     params = [(f"params.{name.removeprefix('params.')}", [Text(text)]) for name, text in args.param]
     study = Study(

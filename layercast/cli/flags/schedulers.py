@@ -9,19 +9,12 @@ from layercast.cli.flags.options import Flags, assignment, fraction, given_once,
 if TYPE_CHECKING:
     from layercast_sender.schedulers import SchedulerSpec
 
-_SCHEDULER_SETTINGS: dict[str, tuple[Callable[[str], Any], str | None, str, str]] = {
-    "threshold": (fraction, "0.95", "P", "the completion probability that lets a window grow"),
-    "selection": (str, "greedy", "HOW", "how ew-idnc and now-idnc pick their XOR: greedy or exact"),
-    "fairness": (fraction, None, "F", "from 0, the best mean, to 1, the best for the weakest receiver"),
+# None has a default here, so that only one that was typed is warned of when no scheduler takes it.
+_SCHEDULER_SETTINGS: dict[str, tuple[Callable[[str], Any], str, str]] = {
+    "threshold": (fraction, "P", "the completion probability that lets a window grow (default: 0.95)"),
+    "selection": (str, "HOW", "how ew-idnc and now-idnc pick their XOR: greedy or exact (default: greedy)"),
+    "fairness": (fraction, "F", "from 0, the best mean, to 1, the best for the weakest receiver"),
 }
-
-
-class _SchedulerSetting(argparse.Action):
-    """Also kept in `args.settings`, which holds only what was typed: a default deserves no warning."""
-
-    def __call__(self, parser: object, args: argparse.Namespace, value: Any, flag: str | None = None) -> None:
-        setattr(args, self.dest, value)
-        args.settings = {**args.settings, self.dest: value}
 
 
 def add_scheduler_flags(parser: argparse.ArgumentParser, default: str) -> None:
@@ -37,20 +30,17 @@ def add_scheduler_flags(parser: argparse.ArgumentParser, default: str) -> None:
 
 
 def add_scheduler_settings(group: Flags, *, lists: bool = False) -> None:
-    for name, (convert, default, metavar, purpose) in _SCHEDULER_SETTINGS.items():
+    for name, (convert, metavar, purpose) in _SCHEDULER_SETTINGS.items():
         group.add_argument(
             f"--{name}",
-            action=_SchedulerSetting,
             type=list_of(convert) if lists else convert,
-            default=default or ([None] if lists else None),
             metavar=f"{metavar},..." if lists else metavar,
-            help=f"{purpose} (default: %(default)s)" if default else purpose,
+            help=purpose,
         )
     add_param_flag(group)
 
 
 def add_param_flag(group: Flags) -> None:
-    group.set_defaults(settings={})
     group.add_argument(
         "--param",
         type=assignment,
@@ -67,7 +57,8 @@ def scheduler_specs(args: argparse.Namespace, names: Sequence[str]) -> list["Sch
     from layercast_sender.schedulers.registry import SchedulerSpec, warn_of_unused
 
     params = [(name.removeprefix("params."), Text(text)) for name, text in args.param]
-    given = given_once([*args.settings.items(), *params])
+    typed = [(name, value) for name in _SCHEDULER_SETTINGS if (value := vars(args).get(name)) is not None]
+    given = given_once([*typed, *params])
     specs = [SchedulerSpec.of(name, given) for name in names]
     warn_of_unused(given, specs)
     return specs

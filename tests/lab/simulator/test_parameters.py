@@ -111,12 +111,14 @@ def test_a_setting_that_nobody_takes_gets_a_warning(plug_in, layercast, caplog):
 
 
 def test_only_a_typed_setting_gets_that_warning_and_the_flags_show_the_real_defaults(caplog):
-    parse = command_parser("demo").parse_args
-    args = parse(["--scheduler", "arq"])
-    spec = scheduler_spec(args)
-    assert (args.threshold, args.selection, args.fairness) == (spec.threshold, spec.selection, spec.fairness)
+    parser = command_parser("demo")
+    spec = scheduler_spec(parser.parse_args(["--scheduler", "arq"]))
+    helps = {action.dest: action.help for action in parser._actions}
+    assert helps["threshold"].endswith(f"(default: {spec.threshold})")
+    assert helps["selection"].endswith(f"(default: {spec.selection})")
+    assert (spec.fairness, "default" in helps["fairness"]) == (None, False)
     assert not caplog.records
-    scheduler_spec(parse(["--scheduler", "arq", "--threshold", str(args.threshold)]))
+    scheduler_spec(parser.parse_args(["--scheduler", "arq", "--threshold", str(spec.threshold)]))
     assert "threshold is ignored" in caplog.text
 
 
