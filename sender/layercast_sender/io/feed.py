@@ -60,8 +60,8 @@ class Source:
         """`live` says that a pipe is live. One that is backed up from the start cannot show it."""
         if live and video.kind == "file":
             raise LayercastError(f"{video.name} is a file, not a live stream; drop --live")
-        self._video, self._duration, self._delay = video, duration, video.options.delay
-        self._control = video.options.control or EncoderControl(may_chain=False)
+        self._video, self._duration, self._delay = video, duration, video.input.options.delay
+        self._control = video.input.options.control or EncoderControl(may_chain=False)
         self._capacity = _FILE_QUEUE_GOPS if video.kind == "file" else _QUEUE_GOPS
         self._queue: deque[_Queued] = deque()
         self._sent = -1
@@ -71,7 +71,7 @@ class Source:
         self._say = limited(on_notice, clock)
         self._error: Exception | None = None
         self._ended = self._closed = self._flowing = False
-        self._sheds = video.is_live = live or video.kind == "live"
+        self._sheds = video.input.is_live = live or video.kind == "live"
         self._timings: deque[tuple[float, ...]] = deque(maxlen=_GOPS_TO_JUDGE)
         self._zero: float | None = None
         """When the video's time 0 was due, once it is known to be a file."""
@@ -140,7 +140,7 @@ class Source:
                 self._room.notify()
 
     def _origin(self) -> Origin:
-        if self._video.is_live:
+        if self._video.input.is_live:
             return Origin.LIVE
         is_ahead = len(self._queue) >= self._capacity or (
             self._delay and self._queue[0].start > _FILE_SECONDS
@@ -155,7 +155,7 @@ class Source:
             with video:
                 for number, gop in enumerate(video):
                     if last is not None:
-                        took, waited = clock() - last[0], video.waited - last[1]
+                        took, waited = clock() - last[0], video.input.waited - last[1]
                         seconds = (gop.end - last[2]) / CLOCK
                         lag = self._keep_up(max(0, lag + took - waited - seconds))
                         self._judge(took, waited, seconds)
@@ -167,7 +167,7 @@ class Source:
                         release_free_memory()
                     if video.encodes:
                         self._rest(number, gop, slowest)
-                    last = (clock(), video.waited, gop.end)
+                    last = (clock(), video.input.waited, gop.end)
         except Exception as error:
             self._error = error
         finally:
@@ -207,7 +207,7 @@ class Source:
         self._timings.append(timing)
         took, waited, seconds = map(sum, zip(*self._timings, strict=True))
         if self._video.kind == "pipe" and len(self._timings) == _GOPS_TO_JUDGE:
-            self._video.is_live |= took > 0.9 * seconds and waited > 0.2 * seconds
+            self._video.input.is_live |= took > 0.9 * seconds and waited > 0.2 * seconds
 
     def _keep_up(self, lag: float) -> float:
         most = min(_MOST_LAG, _MOST_DELAYS * (self._delay or _MOST_LAG))

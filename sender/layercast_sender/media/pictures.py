@@ -10,7 +10,6 @@ from layercast_common.errors import LayercastError
 from layercast_common.media.decoder import DECODER_OPTIONS, Picture
 from layercast_common.media.model import CLOCK
 from layercast_sender.media.input.converting import Converter
-from layercast_sender.media.input.demuxing import Demuxer
 from layercast_sender.media.input.opening import find_input
 from layercast_sender.media.options import VideoOptions
 from layercast_sender.media.stated import orientation_of
@@ -19,8 +18,8 @@ from layercast_sender.media.timestamps import to_fraction, to_ticks
 
 def read_pictures(path: str | os.PathLike[str]) -> Iterator[Picture]:
     """A file's pictures as a player decodes them, with the file's own timestamps."""
-    found = find_input(path)
-    with found.open_container(VideoOptions()) as container:
+    found = find_input(path, VideoOptions())
+    with found.open_container() as container:
         stream = found.video_stream(container, list(container.streams))
         stream.codec_context.options = dict(DECODER_OPTIONS)
         step, turn = CLOCK / (to_fraction(stream.guessed_rate) or 25), None
@@ -37,9 +36,6 @@ def read_pictures(path: str | os.PathLike[str]) -> Iterator[Picture]:
 
 def read_originals(source: str | os.PathLike[str], options: VideoOptions) -> Iterator[Picture]:
     """One for each picture that `open_video` encodes with these options, in display order."""
-    found = find_input(source, options.input_format)
-    converter = Converter(found, None, options)
-    with contextlib.closing(Demuxer(found, options)) as demuxer, contextlib.closing(converter):
-        list(converter.begin(demuxer))
+    with contextlib.closing(Converter(find_input(source, options), None)) as converter:
         for frame in converter.originals():
             yield Picture(frame.pts or 0, 0, frame)

@@ -10,7 +10,7 @@ from layercast_common.media.payload import unpack
 from layercast_sender.io import feed as source_module
 from layercast_sender.io.cadence import Cadence, Origin
 from layercast_sender.io.feed import Source
-from layercast_sender.media.options import VideoOptions
+from layercast_sender.media.input.opening import Input
 
 GOP = 0.25
 
@@ -49,11 +49,11 @@ def test_a_live_clock_that_drifts_for_a_day_adds_no_delay(drift):
 class FakeVideo:
     """Takes `cost` seconds of the fake clock for each GOP."""
 
-    name, encodes, waited, closed, captured = "the camera", True, 0.0, False, None
-    options = VideoOptions()
+    name, encodes, closed, captured = "the camera", True, False, None
 
     def __init__(self, gop, kind, count, cost=0.0, error=None):
         self._gop, self.kind, self._count, self._cost, self._error = gop, kind, count, cost, error
+        self.input = Input(self.name, "", kind)
         self.now, self.read, self.skipped, self.stopped = 0.0, 0, 0, False
 
     def __enter__(self):
@@ -65,7 +65,7 @@ class FakeVideo:
     def __iter__(self):
         while self.read < self._count and not self.stopped:
             self.now += self._cost
-            self.waited += self._cost * (self.kind == "pipe")
+            self.input.waited += self._cost * (self.kind == "pipe")
             self.read += 1
             yield self._gop.shifted(self.read * self._gop.duration)
         if self._error:

@@ -37,7 +37,7 @@ def steering(options: VideoOptions, closed_gops: bool, small_picture: SmallPictu
 def can_steer(source: Source, options: VideoOptions) -> bool:
     """A file made by `encode` is sent as it is. A pipe is read beforehand, so that it can repeat."""
     path = source or sample_clip()
-    if (kind := find_input(path, options.input_format).kind) != "file":
+    if (kind := find_input(path, options).kind) != "file":
         return kind == "live" or options.delay is not None
     with open_video(path, options, lambda _: None) as reader:
         return reader.encodes or (options.copy and not options.small_picture)
@@ -55,7 +55,7 @@ def prepare(
     """Up to `seconds`, which may be infinite. With `encoder` it is steered. `folder` holds it meanwhile."""
     progress.begin("preparing the video")
     path, control = source or sample_clip(), EncoderControl(may_chain=bool(encoder and encoder.chains))
-    found, seconds = find_input(path, options.input_format), seconds or 0.0
+    found, seconds = find_input(path, options), seconds or 0.0
     if found.kind == "live" and seconds in (0, math.inf):
         raise LayercastError(f"{found.name} has no end; give --duration, or use `layercast send`")
     steered = replace(options, control=control, loop=bool(seconds) and found.kind == "file")

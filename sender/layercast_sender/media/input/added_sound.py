@@ -8,13 +8,10 @@ there at once, such as a file's, starts with the first picture.
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from av.packet import Packet
 
-from layercast_common.events import Notice
 from layercast_common.media.model import CLOCK, Gop
 from layercast_common.media.sound import Timed
 from layercast_common.net.loop import clock
@@ -22,7 +19,6 @@ from layercast_sender.media.input import opening
 from layercast_sender.media.input.connecting import Absent, Closed, Connection, Ended, Presence
 from layercast_sender.media.input.demuxing import Arrived, Demuxer
 from layercast_sender.media.input.opening import Input
-from layercast_sender.media.options import VideoOptions
 from layercast_sender.media.sound import SoundReader
 from layercast_sender.media.timestamps import Lag
 
@@ -41,12 +37,9 @@ _FILE_SECONDS = 10.0
 
 
 class AddedSound:
-    def __init__(
-        self, source: Input, options: VideoOptions, on_notice: Callable[[Notice], None], *, is_screen: bool
-    ) -> None:
-        self._source, self._is_screen = source, is_screen
-        self._options = replace(options, sound=None, program=None, sound_track=None, input_options={})
-        self._presence = Presence(source.name, on_notice, "sound")
+    def __init__(self, source: Input, pictures: Input) -> None:
+        self._source, self._pictures = source, pictures
+        self._presence = Presence(source.name, pictures.say, "sound")
         self._connection: Connection | None = None
         self._reader: SoundReader | None = None
         self._waiting: deque[tuple[Packet[Any], float, float]] = deque()
@@ -64,7 +57,7 @@ class AddedSound:
     def see(self, picture: Packet[Any], arrival: float) -> None:
         """Note when a picture came."""
         if self._connection is None:
-            self._connection = Connection(self._source, self._options, live=self._source.kind == "live")
+            self._connection = Connection(self._source)
             self._last_arrival = clock()
         time = picture.dts if picture.pts is None else picture.pts
         if time is not None and picture.time_base:
@@ -128,7 +121,7 @@ class AddedSound:
     def _begin(self, demuxer: Demuxer) -> None:
         stream = demuxer.audio
         assert stream is not None
-        self._reader = SoundReader(stream, self._options, keep=False, live=True)
+        self._reader = SoundReader(stream, self._pictures.options, keep=False, live=True)
         stated = stream.start_time is not None and stream.time_base
         self._start = float((stream.start_time or 0) * (stream.time_base or 0)) if stated else None
         self._waiting.clear()
@@ -153,8 +146,7 @@ class AddedSound:
             and self._first_lag - self._lag.least > _STORED_SECONDS
         ):
             self._is_stored, self._shift = True, None
-            assert self._connection is not None
-            self._connection.live = False
+            self._source.is_live = False
 
     def _end(self, error: Exception | None) -> None:
         if error is not None:
@@ -171,9 +163,9 @@ class AddedSound:
                     self._waiting[0][1] if self._start is None else self._start
                 )
         elif self._lag and self._picture_lag and clock() - self._since > _SETTLE_SECONDS:
-            assert self._connection is not None
-            self._connection.live = True
+            self._source.is_live = True
             # What a screen shows came, on average, half a picture before it was grabbed.
-            shift = self._lag.least - self._picture_lag.least + self._is_screen / float(2 * gop.frame_rate)
+            age = self._pictures.is_screen / float(2 * gop.frame_rate)
+            shift = self._lag.least - self._picture_lag.least + age
             if self._shift is None or abs(shift - self._shift) > _TOLERANCE:
                 self._shift = shift

@@ -16,7 +16,6 @@ from layercast_sender.media.capture.device import NotThereError
 from layercast_sender.media.input.demuxing import Arrived, Demuxer
 from layercast_sender.media.input.opening import Input
 from layercast_sender.media.input.tap import Tap
-from layercast_sender.media.options import VideoOptions
 
 _RETRY_SECONDS = 0.5
 _JOIN_SECONDS = 0.3
@@ -77,12 +76,8 @@ class Presence:
 class Connection:
     """Each pass gives a `Demuxer`, what `Arrived`, and `Closed`. Nothing follows `Ended`."""
 
-    def __init__(self, source: Input, options: VideoOptions, *, live: bool) -> None:
-        self._source, self._options = source, options
-        self.live = live
-        """A pipe or a web address can turn out to be."""
-        self.waited = 0.0
-        """Seconds for which `get` has had nothing to give."""
+    def __init__(self, source: Input) -> None:
+        self._source = source
         self._events: deque[Event] = deque()
         self._bytes = 0
         self._change = threading.Condition()
@@ -98,7 +93,7 @@ class Connection:
         source = self._source
         is_named_sound = source.is_sound and source.location.startswith("file:")
         may_return = source.kind == "pipe" and (source.is_http or is_named_sound) and not self._is_download
-        return source.kind == "live" or (may_return and self.live)
+        return source.kind == "live" or (may_return and source.is_live)
 
     @property
     def _is_full(self) -> bool:
@@ -111,7 +106,7 @@ class Connection:
             if not self._events:
                 began = clock()
                 self._change.wait_for(lambda: self._events, timeout)
-                self.waited += clock() - began
+                self._source.waited += clock() - began
             if not self._events:
                 return None
             event, self._in_use = self._events.popleft(), True
@@ -146,19 +141,19 @@ class Connection:
         """Whether to do so again."""
         self._reopens = False
         try:
-            self._source = self._source.again() if self._source.again else self._source
-            if Tap.suits(self._source):
-                with contextlib.closing(Tap(self._source, self._options, self._stopped)) as tap:
+            source = self._source.again() if self._source.again else self._source
+            if Tap.suits(source):
+                with contextlib.closing(Tap(source, self._stopped)) as tap:
                     self._tap = tap
                     usable, self._is_download = tap.open(), tap.is_download
                     while usable:
-                        self._pass(tap)
-                        is_over = tap.ended or self._closed or self._source.has_moved()
-                        if is_over or not (tap.changed or self.live):
+                        self._pass(source, tap)
+                        is_over = tap.ended or self._closed or source.has_moved()
+                        if is_over or not (tap.changed or source.is_live):
                             return self.comes_back
                         self._reopens = False
                         tap.restart()
-            self._pass(None)
+            self._pass(source, None)
         except LayercastError as error:
             if not isinstance(error, NotThereError) and not (self._has_opened and self.comes_back):
                 raise
@@ -167,9 +162,9 @@ class Connection:
             return True
         return self.comes_back
 
-    def _pass(self, tap: Tap | None) -> None:
+    def _pass(self, source: Input, tap: Tap | None) -> None:
         try:
-            demuxer = Demuxer(self._source, self._options, self._stopped, tap, lambda: self.live)
+            demuxer = Demuxer(source, self._stopped, tap)
         except LayercastError as error:
             # Tracks that changed while it was opening, or a pipe's stretch without pictures, will pass.
             if tap is None or not (tap.changed or (self._has_opened and not self.comes_back)):
@@ -180,17 +175,17 @@ class Connection:
             return
         with contextlib.closing(demuxer):
             self._has_opened = True
-            self.live |= demuxer.is_endless
+            source.is_live |= demuxer.is_endless
             self._is_download |= bool(demuxer.seconds) and tap is None
             try:
                 self._put(demuxer)
                 for arrived in demuxer:
                     self._put(arrived)
-                self._put(Closed(changed=(tap is not None and tap.changed) or self._source.has_moved()))
+                self._put(Closed(changed=(tap is not None and tap.changed) or source.has_moved()))
             finally:
                 with self._change:
                     self._change.wait_for(lambda: self._closed or not (self._events or self._in_use))
-        if self.live:
+        if source.is_live:
             gc.collect()  # PyAV's filter graphs are reference cycles, and hold their frames.
 
     def _put(self, event: Event) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -20,7 +21,6 @@ from layercast_sender.media.input.added_sound import AddedSound
 from layercast_sender.media.input.demuxing import Arrived, Demuxer
 from layercast_sender.media.input.interleaving import Interleaver
 from layercast_sender.media.input.opening import Input
-from layercast_sender.media.options import VideoOptions
 from layercast_sender.media.sound import SoundReader
 from layercast_sender.media.stated import Track
 from layercast_sender.media.timestamps import Splicer
@@ -33,20 +33,22 @@ _LAST_PACKETS = 8
 class Converter:
     """For one pass over an input. Every method that yields must be iterated to take effect."""
 
-    def __init__(self, source: Input, sound: Input | None, options: VideoOptions) -> None:
-        self._source, self._options = source, options
+    def __init__(self, source: Input, sound: Input | None) -> None:
+        self._source, self._options = source, source.options
         self.transcoder: Transcoder | None = None
+        self.encodes = True
         self.end = 0
         """Of the latest GOP."""
         self.captured: float | None = None
         """When the latest picture of a live source was grabbed or arrived. None for a repeat."""
+        self._held = contextlib.ExitStack()
         self._demuxer: Demuxer | None = None
         self._splicer = Splicer()
         self._pictures: Copier | Transcoder | None = None
         self._sound: SoundReader | None = None
-        self._added = AddedSound(sound, options, source.say, is_screen=source.is_screen) if sound else None
+        self._added = AddedSound(sound, source) if sound else None
         live = source.kind != "file" or bool(sound)
-        self._mixer = Interleaver(with_sound=False, live=live, codec=options.sound_codec)
+        self._mixer = Interleaver(with_sound=False, live=live, codec=source.options.sound_codec)
         self._latest: Gop | None = None
         self._unheard: deque[Packet[Any]] = deque()
         self._heard = -math.inf
@@ -54,12 +56,18 @@ class Converter:
 
     @property
     def has_filters(self) -> bool:
-        return self.transcoder is not None or self._mixer.with_sound
+        return self.encodes or self._mixer.with_sound
 
-    def begin(self, demuxer: Demuxer) -> Iterator[Gop]:
+    def open(self) -> Demuxer:
+        demuxer = self._held.enter_context(contextlib.closing(Demuxer(self._source)))
+        list(self._begin(demuxer))
+        return demuxer
+
+    def _begin(self, demuxer: Demuxer) -> Iterator[Gop]:
         self._demuxer, track, options = demuxer, demuxer.track, self._options
         with_sound = bool(self._mixer.with_sound or demuxer.audio or self._added)
         pictures = self.transcoder or self._choose_pictures(track, with_sound)
+        self.encodes = isinstance(pictures, Transcoder)
         if isinstance(pictures, Transcoder):
             self.transcoder, self._mixer.is_prompt = pictures, options.control is not None
             yield from self._mixed(pictures.use(track, with_sound=with_sound))
@@ -72,22 +80,23 @@ class Converter:
         self._splicer.begin(demuxer.format)
 
     def gops(self, stopped: Callable[[], bool]) -> Iterator[Gop]:
-        for arrived in takewhile(lambda _: not stopped(), self._demuxer or ()):
+        for arrived in takewhile(lambda _: not stopped(), self._demuxer or self.open()):
             yield from self._feed(arrived)
             self._judge_damage()
         yield from self._finish()
 
     def originals(self) -> Iterator[VideoFrame]:
         """In place of `gops`: the pictures that it would encode."""
+        demuxer = self.open()
         if self.transcoder is not None:
-            for arrived in self._demuxer or ():
+            for arrived in demuxer:
                 if self._mended(arrived) is not None and arrived.is_picture:
                     yield from self.transcoder.originals(arrived.packet)
             yield from self.transcoder.originals(None)
 
-    def check_end(self, *, live: bool) -> None:
+    def check_end(self) -> None:
         """After the input has ended by itself."""
-        if self._demuxer and not live:
+        if self._demuxer and not self._source.is_live:
             ends_in_damage = self._packets_since_damage < _LAST_PACKETS
             self._is_damaged |= self._demuxer.is_cut_short(self.end / CLOCK, ends_in_damage=ends_in_damage)
             self._judge_damage()
@@ -98,6 +107,7 @@ class Converter:
     def close(self) -> None:
         if self._added:
             self._added.close()
+        self._held.close()
         # These refer back to us, and would keep their codecs until a full garbage collection, which is rare.
         self._demuxer = self._pictures = self._sound = self.transcoder = None
 

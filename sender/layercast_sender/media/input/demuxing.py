@@ -24,7 +24,6 @@ from layercast_sender.media.copying.copier import is_layered
 from layercast_sender.media.input import opening
 from layercast_sender.media.input.opening import Input
 from layercast_sender.media.input.tap import Tap
-from layercast_sender.media.options import VideoOptions
 from layercast_sender.media.stated import Track, crop_of, programs_of
 from layercast_sender.media.timestamps import ArrivalClock, Timing
 
@@ -51,27 +50,21 @@ class Demuxer:
     """Unless only the sound is wanted."""
 
     def __init__(
-        self,
-        source: Input,
-        options: VideoOptions,
-        stopped: Callable[[], bool] = lambda: False,
-        tap: Tap | None = None,
-        is_live: Callable[[], bool] = lambda: False,
+        self, source: Input, stopped: Callable[[], bool] = lambda: False, tap: Tap | None = None
     ) -> None:
-        self.source, self._options, self._stopped, self._tap = source, options, stopped, tap
-        self.container = source.open_container(options, tap, tap.format if tap else None)
+        self.source, self._options, self._stopped, self._tap = source, source.options, stopped, tap
+        self.container = source.open_container(tap, tap.format if tap else None)
         self.format = self.container.format
         self.is_endless = source.is_http and self.format.name == _CAMERA_FORMAT
         self._is_unbounded = source.is_http and not (tap.is_download if tap else self.container.size)
         """Its server states no length, so only the video can tell whether all of it has come."""
-        self._is_live: Callable[[], bool] = (lambda: True) if self.is_endless else is_live
         self.seconds: float | None = None
         """The length that a file states."""
         self._video: VideoStream | None = None
         self._ahead: deque[Arrived] = deque()
         self._stamps: ArrivalClock | None = None
         try:
-            source.check_options(options.input_options, self.format.name.partition(",")[0])
+            source.check_options(self.format.name.partition(",")[0])
             streams = self._choose_program()
             self.audio = self._choose_audio(streams)
             self._omits_sound = bool(self.container.streams.audio) and not self.audio
@@ -93,7 +86,7 @@ class Demuxer:
         ahead = (self._ahead.popleft() for _ in range(len(self._ahead)))
         for arrived in chain(ahead, self._packets):
             if self._stamps and arrived.packet is not None and arrived.is_picture:
-                self._stamps.stamp(arrived.packet, arrived.at if self._is_live() else None)
+                self._stamps.stamp(arrived.packet, arrived.at if self._is_live else None)
             yield arrived
 
     def is_cut_short(self, seconds: float, *, ends_in_damage: bool) -> bool:
@@ -106,6 +99,10 @@ class Demuxer:
         if is_short and source.is_http and not self._omits_sound:
             raise source.broke_off(f"after {seconds:.1f} s of {stated:.1f} s")
         return is_short
+
+    @property
+    def _is_live(self) -> bool:
+        return self.is_endless or self.source.is_live
 
     def _choose_program(self) -> list[Stream]:
         streams, wanted, name = list(self.container.streams), self._options.program, self.source.name
@@ -155,13 +152,13 @@ class Demuxer:
         crop = source.device.crop(codec.width, codec.height) if source.device else crop_of(video, source.name)
         is_trimmed = any(entry.is_discard for entry in video.index_entries)
         layered = any(one.packet and is_layered(video, one.packet) for one in self._read_ahead(bool))
-        if not (timing.has_timestamps or self._options.fps) and (self._tap or self._is_live()):
+        if not (timing.has_timestamps or self._options.fps) and (self._tap or self._is_live):
             timing = self._stamp_by_arrival(timing)
         self.track = Track(source.name, video, timing, crop, layered, is_trimmed)
         self.seconds = _stated_seconds(self.container, video) if timing.has_timestamps else None
 
     def _stamp_by_arrival(self, timing: Timing) -> Timing:
-        if self._is_live():
+        if self._is_live:
             least, most = _MEASURE_PICTURES
             pictures = self._read_ahead(
                 lambda seen: len(seen) >= (least if seen[-1].at - seen[0].at > _MEASURE_SECONDS else most)
@@ -205,7 +202,7 @@ class Demuxer:
 
     def _break(self, error: av.FFmpegError | OSError) -> Iterator[Arrived]:
         is_open_ended = self._is_unbounded and not self.container.duration
-        if not self.source.is_http or (is_open_ended and self._is_live()):
+        if not self.source.is_http or (is_open_ended and self._is_live):
             yield Arrived(None, clock())
         elif not self._is_unbounded or error.errno != errno.EIO or self.format.name == "hls":
             raise self.source.broke_off(error.strerror) from None

@@ -17,7 +17,6 @@ from layercast_sender.media.input.connecting import Absent, Closed, Connection, 
 from layercast_sender.media.input.converting import Converter
 from layercast_sender.media.input.demuxing import Arrived, Demuxer
 from layercast_sender.media.input.opening import Input
-from layercast_sender.media.options import VideoOptions
 
 _TICK = 0.02
 _STALE_SHARE, _STALE_SECONDS = 1 / 3, 0.4
@@ -34,38 +33,37 @@ _LONG_STILL = 60.0
 class Follower(Converter):
     """Its spans are counted in seconds of waiting, so that a slow encoder never looks like a slow source."""
 
-    def __init__(
-        self, source: Input, sound: Input | None, options: VideoOptions, connection: Connection
-    ) -> None:
-        super().__init__(source, sound, options)
-        self._connection, self._say = connection, source.say
+    def __init__(self, source: Input, sound: Input | None) -> None:
+        super().__init__(source, sound)
+        self._connection, self._say = Connection(source), source.say
+        self._held.callback(self._connection.close)
         self._presence = Presence(source.name, source.say, "source")
         self._last_packet = self._last_picture = self._last_break = 0.0
         self._last_sound: float | None = None
         self._damaged_at: float | None = None
         self._decoded, self._was_still = 0, False
-        self._most_age = options.delay * _STALE_SHARE if options.delay else _STALE_SECONDS
+        self._most_age = source.options.delay * _STALE_SHARE if source.options.delay else _STALE_SECONDS
         self._may_skip = False
         self._form: object = None
 
     @property
     def _now(self) -> float:
-        return self._connection.waited
+        return self._source.waited
 
     def gops(self, stopped: Callable[[], bool]) -> Iterator[Gop]:
-        connection = self._connection
+        source, connection = self._source, self._connection
         while not stopped() and not isinstance(event := connection.get(_TICK), Ended):
-            self._splicer.live = connection.live
+            self._splicer.live = source.is_live
             if self.transcoder:
-                self.transcoder.is_live = connection.live
+                self.transcoder.is_live = source.is_live
             try:
                 yield from self._take(event)
-                if connection.live:
+                if source.is_live:
                     yield from self._keep_going(event)
             except (LayercastError, av.FFmpegError) as error:
-                if not (connection.live and self.end):
+                if not (source.is_live and self.end):
                     raise
-                self._presence.lose(f"{self._source.name} cannot be converted ({error}); opening it again")
+                self._presence.lose(f"{source.name} cannot be converted ({error}); opening it again")
                 self._pictures = self._sound = None  # The rest of this pass is ignored.
                 connection.reopen()
             self._judge_damage()
@@ -83,14 +81,14 @@ class Follower(Converter):
         elif isinstance(event, Demuxer):
             self._last_break, self._last_picture, self._last_sound = self._now, self._now, None
             self._may_skip = source.is_device and event.track.stream.codec_context.codec.intra_only
-            yield from self.begin(event)
+            yield from self._begin(event)
         elif isinstance(event, Closed):
             self._last_break = self._now
             if event.changed and not source.is_screen:
                 self._say(Notice("source-changed", f"{source.name} has changed its tracks; following it"))
             elif self._connection.comes_back and not event.changed:
                 self._presence.lose()
-            yield from self._end_pass() if event.changed or self._connection.live else self._finish()
+            yield from self._end_pass() if event.changed or source.is_live else self._finish()
         elif isinstance(event, Absent):
             self._presence.miss(event.cause)
 
@@ -109,7 +107,7 @@ class Follower(Converter):
             self._last_sound = self._now
         elif transcoder is None or transcoder.decoded != self._decoded:
             self._last_picture = self._now
-        elif self._connection.live and self._now - self._last_picture > _MOST_UNDECODED_SECONDS:
+        elif self._source.is_live and self._now - self._last_picture > _MOST_UNDECODED_SECONDS:
             self._last_picture = self._now
             self._say(Notice("source-changed", f"no picture of {name} decodes; opening it again"))
             self._connection.reopen()
@@ -159,7 +157,7 @@ class Follower(Converter):
             yield from self._ready()
 
     def _judge_damage(self) -> None:
-        if not self._connection.live:
+        if not self._source.is_live:
             super()._judge_damage()
         elif self._now - self._last_break < _SETTLE_SECONDS:
             self._is_damaged, self._damaged_at = False, None

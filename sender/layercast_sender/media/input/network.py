@@ -58,6 +58,8 @@ def settings_for(url: str) -> dict[str, str]:
         settings["ca_file"] = _ca_file()
     if scheme(url) in ("http", "https"):
         settings |= {"reconnect": "1", "reconnect_delay_max": "7"}
+    if url.startswith("file:"):  # An SDP file.
+        settings["protocol_whitelist"] = "file,udp,rtp,srtp,crypto"
     if scheme(url) in ("rtsp", "rtsps"):
         # Only with this does FFmpeg turn to TCP when no UDP arrives.
         settings["timeout"] = "3000000"

@@ -8,7 +8,7 @@ import stat
 import subprocess
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
 from typing import Any, Literal
@@ -56,27 +56,34 @@ _MAC_CAMERA_RATES = ("30", "30000/1001", "25", "60", "15")
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Input:
+    """What to read and how. Everything that reads it shares this one object."""
+
     name: str
     """For messages: a URL comes without its password, path and query, which may hold a stream key."""
     location: str
     kind: Kind
     format: str | None = None
+    options: VideoOptions = field(default_factory=VideoOptions)
+    is_live: bool = False
+    """A pipe or a web address can turn out to be."""
+    waited: float = 0.0
+    """Seconds for which a `Connection` has had nothing to give."""
     is_network: bool = False
     is_sound: bool = False
     """Only its sound is wanted."""
     is_screen: bool = False
     rate: Fraction | None = None
     """The frame rate that a device was asked for."""
-    settings: tuple[tuple[str, str], ...] = ()
-    command: tuple[str, ...] = ()
-    """A program that writes it to standard output, where PyAV lacks the device."""
     device: Device | None = None
     has_moved: Callable[[], bool] = lambda: False
     again: "Callable[[], Input] | None" = None
     """Finds a monitor or a window where it is now."""
     say: Callable[[Notice], None] = lambda notice: None
+
+    def __post_init__(self) -> None:
+        self.is_live |= self.kind == "live"
 
     @property
     def is_device(self) -> bool:
@@ -86,27 +93,30 @@ class Input:
     def is_http(self) -> bool:
         return self.is_network and self.kind == "pipe"
 
-    def open_container(
-        self, options: VideoOptions, file: Any = None, known_format: str | None = None
-    ) -> InputContainer:
+    @property
+    def command(self) -> tuple[str, ...]:
+        return self.device.command if self.device else ()
+
+    def open_container(self, file: Any = None, known_format: str | None = None) -> InputContainer:
         """From `file`, if its bytes are read already."""
-        for settings in self._settings_to_try(options):
+        for settings in self._settings_to_try():
             try:
-                return self._open(file, known_format, settings | self._stated(options))
+                return self._open(file, known_format, settings | self._stated)
             except av.FFmpegError as error:
-                failure = self.explain(error, options)
+                failure = self.explain(error)
         raise failure
 
-    def check_options(self, stated: Mapping[str, str], format_name: str | None) -> None:
+    def check_options(self, format_name: str | None) -> None:
         protocols = [self.location.partition(":")[0].lower()]
         if protocols[0] in (*_DOWNLOADS, "rtmp", "rtmps", "tls"):
             protocols += ["tcp", "tls"]
         if not self.command:
-            refuse_unused(stated, self.name, format_name, protocols)
+            refuse_unused(self.options.input_options, self.name, format_name, protocols)
 
-    def _stated(self, options: VideoOptions) -> dict[str, str]:
+    @property
+    def _stated(self) -> dict[str, str]:
         own = network.settings_for(self.location) if self.is_network else {}
-        return own | dict(self.settings) | dict(options.input_options)
+        return {**own, **(self.device.settings if self.device else {}), **self.options.input_options}
 
     def _open(self, file: Any, known_format: str | None, settings: dict[str, str]) -> InputContainer:
         timeout = None if file else self._timeouts(6 * _OPEN_SECONDS)
@@ -124,15 +134,16 @@ class Input:
             io_open=lambda url, _, more: network.Linked(url, settings | more),
         )
 
-    def open_bytes(self, options: VideoOptions) -> InputContainer:
+    def open_bytes(self) -> InputContainer:
         """FFmpeg's protocol alone: its packets are the bytes as they come."""
-        settings = self._stated(options) | {"raw_packet_size": str(1 << 16)}
+        settings = self._stated | {"raw_packet_size": str(1 << 16)}
         return av.open(self.location, "r", "data", settings, timeout=self._timeouts(_OPEN_SECONDS))
 
     def _timeouts(self, download_stall: float) -> tuple[float, float] | None:
         return (_OPEN_SECONDS, download_stall if self.is_http else STALL_SECONDS) if self.is_network else None
 
-    def _settings_to_try(self, options: VideoOptions) -> list[dict[str, str]]:
+    def _settings_to_try(self) -> list[dict[str, str]]:
+        options = self.options
         # A transport stream's tracks stay the same ones when a new table moves them to other PIDs.
         settings = {"max_pixels": str(MAX_PICTURE_PIXELS), "merge_pmt_versions": "1"}
         if self.kind != "file":
@@ -149,8 +160,7 @@ class Input:
             settings |= raw_settings(self.name, path, options)
         if self.format == "v4l2" and options.size:
             settings["video_size"] = "{}x{}".format(*options.size)
-        stated = dict(self.settings) | dict(options.input_options)
-        if self.format != "avfoundation" or "framerate" in stated or self.is_sound:
+        if self.format != "avfoundation" or "framerate" in self._stated or self.is_sound:
             return [settings]
         # A Mac's camera opens only at one of its own rates, and FFmpeg's default of 29.97 is seldom one.
         asked = [str(options.frame_rate)] if options.frame_rate else []
@@ -163,13 +173,13 @@ class Input:
     def broke_off(self, cause: str | None) -> LayercastError:
         return LayercastError(f"the download of {self.name} broke off ({cause}); try again")
 
-    def explain(self, error: av.FFmpegError | OSError, options: VideoOptions) -> LayercastError:
+    def explain(self, error: av.FFmpegError | OSError) -> LayercastError:
         if isinstance(error, av.error.ProtocolNotFoundError):
             return LayercastError(
                 f"this build of PyAV cannot read {self.name}; let ffmpeg read it: "
                 "ffmpeg -i URL -c copy -f mpegts - | layercast send - ..."
             )
-        fault = self.is_network and network.certificate_fault(error.filename or "", self._stated(options))
+        fault = self.is_network and network.certificate_fault(error.filename or "", self._stated)
         if fault:
             return LayercastError(
                 f"the certificate of {self.name} is not trusted: {fault}; if it is your own, name its file "
@@ -225,15 +235,13 @@ def is_device(text: str, input_format: str | None) -> bool:
     return path.startswith(_CAMERA_PATHS) or (os.path.exists(path) and stat.S_ISCHR(os.stat(path).st_mode))
 
 
-def find_input(
-    source: str | os.PathLike[str], input_format: str | None = None, settings: Mapping[str, str] | None = None
-) -> Input:
-    """Refuses `settings` that it can tell to be of no use."""
-    text = os.fspath(source)
+def find_input(source: str | os.PathLike[str], options: VideoOptions) -> Input:
+    """Refuses the `input_options` that it can tell to be of no use."""
+    text, input_format = os.fspath(source), options.input_format
     if input_format is not None and _is_device_format(input_format):
-        return device_input(network.without_login(text), text, input_format, settings or {})
-    found = _stream_input(text, input_format)
-    found.check_options(settings or {}, found.format)
+        return device_input(network.without_login(text), Device(input_format, text), options)
+    found = replace(_stream_input(text, input_format), options=options)
+    found.check_options(found.format)
     return found
 
 
@@ -251,25 +259,34 @@ def _stream_input(text: str, input_format: str | None) -> Input:
     return _local_input(text.removeprefix("file://"), input_format)
 
 
-def device_input(name: str, location: str, device: str, settings: Mapping[str, str]) -> Input:
-    if _pyav_format(device) is not None:
-        refuse_unused(settings, name, device, ())
-        kind: Kind = "pipe" if device == "lavfi" else "live"
-        return Input(name, location, kind, device, settings=tuple(settings.items()))
-    if not ffmpeg_has_device(device):
+def device_input(name: str, device: Device, options: VideoOptions) -> Input:
+    if device.command and options.input_options:
+        raise unused(next(iter(options.input_options)), name, None)
+    if not device.command and _pyav_format(device.format) is None:
+        device = _through_ffmpeg(name, device, {**device.settings, **options.input_options})
+    kind: Kind = "pipe" if device.format == "lavfi" else "live"
+    found = Input(name, device.location, kind, device.format, options, device=device)
+    found.check_options(found.format)
+    return found
+
+
+def _through_ffmpeg(name: str, device: Device, settings: Mapping[str, str]) -> Device:
+    """The ffmpeg program reads a device that PyAV lacks."""
+    if not ffmpeg_has_device(device.format):
         raise LayercastError(
-            f"{name} needs FFmpeg's {device} device, which this build of PyAV lacks; install an ffmpeg "
-            f"that has it ({_INSTALL_FFMPEG.get(sys.platform, 'apt install ffmpeg')})"
+            f"{name} needs FFmpeg's {device.format} device, which this build of PyAV lacks; install an "
+            f"ffmpeg that has it ({_INSTALL_FFMPEG.get(sys.platform, 'apt install ffmpeg')})"
         )
-    offered = re.findall(r"(?m)^ +-(\S+)", _ask_ffmpeg("-h", f"demuxer={device}"))
+    offered = re.findall(r"(?m)^ +-(\S+)", _ask_ffmpeg("-h", f"demuxer={device.format}"))
     if key := next((key for key in settings if key not in offered), None):
-        raise unused(key, name, device)
+        raise unused(key, name, device.format)
     stated = [word for key, value in settings.items() for word in (f"-{key}", value)]
     quiet = ("ffmpeg", "-nostdin", "-v", "error", "-analyzeduration", "100000")
     # FFmpeg stamps a sound card by estimates that wander. A count of its samples does not.
     sound = ("-af", "asetpts=N/SR/TB", "-c:a", "pcm_s16le")
     plain = ("-c:v", "rawvideo", *sound, "-flush_packets", "1", "-f", "nut", "-")
-    return Input(name, "", "live", "nut", command=(*quiet, "-f", device, *stated, "-i", location, *plain))
+    command = (*quiet, "-f", device.format, *stated, "-i", device.location, *plain)
+    return replace(device, format="nut", location="", settings={}, command=command)
 
 
 def ffmpeg_has_device(name: str) -> bool:
@@ -301,8 +318,7 @@ def _local_input(path: str, input_format: str | None) -> Input:
     if path.lower().endswith(RAW_SUFFIXES):
         input_format = input_format or RAW_FORMAT
     if path.lower().endswith(".sdp"):
-        protocols = (("protocol_whitelist", "file,udp,rtp,srtp,crypto"),)
-        return Input(path, location, "live", input_format or "sdp", is_network=True, settings=protocols)
+        return Input(path, location, "live", input_format or "sdp", is_network=True)
     return Input(path, location, "file" if stat.S_ISREG(status.st_mode) else "pipe", input_format)
 
 

@@ -19,7 +19,6 @@ import av
 from layercast_common.net.loop import clock
 from layercast_sender.media.input.opening import CHUNK, Input
 from layercast_sender.media.input.programs import ProgramTables, is_transport_stream
-from layercast_sender.media.options import VideoOptions
 
 _SNIFFED_BYTES = 188
 _REMEMBERED_CHUNKS = 4096
@@ -31,8 +30,8 @@ _PLAYLISTS = (b"#EXTM3U", b"<?xml", b"<MPD", b"v=0")
 class Tap:
     """A file for `av.open`. It ends early where the watched program changes, and `restart` goes on."""
 
-    def __init__(self, source: Input, options: VideoOptions, stopped: Callable[[], bool]) -> None:
-        self._source, self._options, self._stopped = source, options, stopped
+    def __init__(self, source: Input, stopped: Callable[[], bool]) -> None:
+        self._source, self._stopped = source, stopped
         self.name = "" if source.is_network else source.location
         """FFmpeg guesses a format from a name's ending too."""
         self.format: str | None = None
@@ -60,7 +59,7 @@ class Tap:
         while len(self._held) < _SNIFFED_BYTES and self._receive():
             pass
         if self.failure and not self._held:
-            raise source.explain(self.failure, self._options)
+            raise source.explain(self.failure)
         if is_transport_stream(self._held) or source.format == "mpegts":
             self.format, self.tables = "mpegts", ProgramTables()
             return True
@@ -139,7 +138,7 @@ class Tap:
     def _fetch(self) -> Iterator[bytes]:
         is_udp = self._source.location.lower().startswith("udp:")
         while True:
-            container = self._cleanup.enter_context(self._source.open_bytes(self._options))
+            container = self._cleanup.enter_context(self._source.open_bytes())
             self.is_download = bool(container.size)
             try:
                 yield from (bytes(packet) for packet in container.demux() if packet.size)

@@ -14,7 +14,7 @@ from layercast_common.media.sound import timed
 from layercast_sender.media.input import added_sound, following, reader
 from layercast_sender.media.input.connecting import Absent, Closed, Ended
 from layercast_sender.media.input.demuxing import Arrived, Demuxer
-from layercast_sender.media.input.opening import Input, find_input
+from layercast_sender.media.input.opening import Input
 from layercast_sender.media.input.reader import open_video
 from layercast_sender.media.options import VideoOptions
 from tests.support.video import BEEPS, FAST, FLASHES, ffmpeg, needs_ffmpeg
@@ -22,7 +22,6 @@ from tests.support.video import BEEPS, FAST, FLASHES, ffmpeg, needs_ffmpeg
 pytestmark = needs_ffmpeg
 
 CAMERA, MICROPHONE = "udp://127.0.0.1:1", "udp://127.0.0.1:2"
-PIPE = Input("standard input", "pipe:0", "pipe")
 ENCODING = f"{FAST} -g 25 -c:a mp2 -pes_payload_size 0"
 
 
@@ -49,14 +48,13 @@ class Stage:
         self.now, self.scripts, self._clips, self._cleanup = 0.0, {}, clips, cleanup
         for module in (following, added_sound):
             monkeypatch.setattr(module, "clock", lambda: self.now)
-        for module in (reader, added_sound):
             monkeypatch.setattr(module, "Connection", self._connect)
 
     def play(self, name, arrival=lambda time, kind: time, stamp=lambda time, kind: time, *, changed=False):
         """One pass. Both functions take a packet's time from the start; an arrival of None loses it."""
         path = self._clips / name
-        source = Input(name, find_input(path).location, "file", is_sound=name.startswith("sound"))
-        demuxer = Demuxer(source, VideoOptions(), lambda: False)
+        source = Input(name, f"file:{path}", "file", is_sound=name.startswith("sound"))
+        demuxer = Demuxer(source)
         self._cleanup.callback(demuxer.close)
         events, start = [], demuxer.container.start_time / 1e6
         for packet, _ in demuxer:
@@ -74,20 +72,18 @@ class Stage:
         notices, gops = [], []
         options = VideoOptions(preset="ultrafast", sound=sound and MICROPHONE, latency=0.5, **options)
         with open_video(source, options, notices.append) as video:
-            video.is_live = True
+            video.input.is_live = True
             gops.extend((self.now, gop) for gop in video)
         return Result(gops, [notice.kind for notice in notices if notice.warning])
 
-    def _connect(self, source, options, *, live):
+    def _connect(self, source):
         script = self.scripts["-" if source.location == "pipe:0" else source.location]
-        return Script(self, script)
+        return Script(self, source, script)
 
 
 class Script:
-    live = True
-
-    def __init__(self, stage, events):
-        self._stage, self._events, self.waited = stage, deque(events), 0.0
+    def __init__(self, stage, source, events):
+        self._stage, self._source, self._events = stage, source, deque(events)
 
     @property
     def comes_back(self):
@@ -96,7 +92,8 @@ class Script:
     def get(self, timeout):
         due = self._events[0][0] - self._stage.now if self._events else float("inf")
         wait = min(max(due, 0), timeout)
-        self._stage.now, self.waited = self._stage.now + wait, self.waited + wait
+        self._stage.now += wait
+        self._source.waited += wait
         return self._events.popleft()[1] if due <= timeout else None
 
     def close(self):
@@ -169,7 +166,10 @@ def test_sound_whose_clock_stood_still_is_moved_to_the_present(stage):
     ("name", "source", "fps"), [("both.ts", CAMERA, None), ("both.ts", CAMERA, 10), ("mute.ts", "-", None)]
 )
 def test_a_still_picture_is_repeated(name, source, fps, stage, monkeypatch):
-    monkeypatch.setattr(reader, "find_input", lambda text, *_: PIPE if text == "-" else find_input(text))
+    if source == "-":
+        monkeypatch.setattr(
+            reader, "find_input", lambda _, options: Input("a pipe", "pipe:0", "pipe", options=options)
+        )
     result = stage.run(stage.play(name, without(1.62, 7.2, "video")), source=source, fps=fps)
     assert result.flashes_left[1] < 2.6
     assert result.longest_wait < 0.9

@@ -145,13 +145,13 @@ def test_a_download_is_whole_or_fails_however_its_server_marks_the_end(name, fra
 @pytest.mark.parametrize("start", ["rtsp://", "https://", "rtsp:/", ""])
 def test_a_password_that_breaks_the_url_is_refused_unquoted(start, password):
     with pytest.raises(LayercastError, match="%23" if "//" in start else "check the path") as refusal:
-        find_input(f"{start}admin:{password}@127.0.0.1:9/s")
+        find_input(f"{start}admin:{password}@127.0.0.1:9/s", VideoOptions())
     assert "Sum" not in str(refusal.value)
 
 
 def test_an_at_sign_in_a_path_is_no_password():
-    assert find_input("http://127.0.0.1:9/clip@2x.mp4").name == "the http source"
-    assert find_input("rtsp://admin:Summer%23@127.0.0.1:9/s").name == "rtsp://127.0.0.1:9"
+    assert find_input("http://127.0.0.1:9/clip@2x.mp4", VideoOptions()).name == "the http source"
+    assert find_input("rtsp://admin:Summer%23@127.0.0.1:9/s", VideoOptions()).name == "rtsp://127.0.0.1:9"
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,10 @@ def test_an_input_option_that_nothing_uses_is_refused(source, input_format, key)
 def test_options_of_the_format_and_of_the_protocol_are_taken(serve):
     stated = {"user_agent": "test", "probesize": "50000", "tcp_nodelay": "1", "max_reload": "2"}
     assert count(serve()[0] + "/hls/list.m3u8", input_options=stated) == 50
-    assert find_input("rtsp://127.0.0.1:9/s", None, {"rtsp_transport": "tcp"}).kind == "live"
+    assert (
+        find_input("rtsp://127.0.0.1:9/s", VideoOptions(input_options={"rtsp_transport": "tcp"})).kind
+        == "live"
+    )
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def prompt(**options):
 def test_a_raw_picture_is_encoded_before_the_next_is_written(header, picture, options, tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with open(tmp_path / "pipe", "r+b", 0) as pipe, open_video(tmp_path / "pipe", prompt(**options)) as video:
-        video.is_live, gops = True, iter(video)
+        video.input.is_live, gops = True, iter(video)
         pipe.write(header)
         for number in range(5):
             written = clock()
@@ -48,7 +48,7 @@ def test_a_copied_picture_leaves_before_the_next_is_written(tmp_path):
     data = ffmpeg(f"-f lavfi -i testsrc2=s=64x48:d=1 {FAST} -live 1 -f matroska -")
     os.mkfifo(tmp_path / "pipe")
     with open(tmp_path / "pipe", "r+b", 0) as pipe, open_video(tmp_path / "pipe", prompt(copy=True)) as video:
-        video.is_live, gops = True, iter(video)
+        video.input.is_live, gops = True, iter(video)
         pipe.write(data)
         assert [len(next(gops).frames) for _ in range(25)] == [1] * 25
 
