@@ -5,10 +5,11 @@ import os
 import signal
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager, suppress
-from itertools import chain, islice
+from itertools import tee
 from typing import Any, TypeVar
 
 import loky  # type: ignore[import-untyped]
@@ -18,7 +19,6 @@ from layercast.lab.pickling import CannotCopyError, pack, unpack
 from layercast.threads import limit_numpy_threads
 from layercast_common.errors import LayercastError
 
-Task = TypeVar("Task")
 Result = TypeVar("Result")
 _CONNECT_SECONDS = 10
 _QUEUED_PER_WORKER = 4
@@ -31,40 +31,46 @@ def core_count() -> int:
 
 
 def compute(
-    function: Callable[[Task], Result], tasks: Iterable[Task], workers: int = 1, cluster: str | None = None
-) -> Generator[tuple[Task, Result], None, None]:
-    """Each task with its result, as they finish. Closing the generator ends the workers."""
+    tasks: Iterable[Callable[[], Result]], workers: int = 1, cluster: str | None = None
+) -> Generator[Result, None, None]:
+    """The result of each task, in their order. Closing the generator ends the workers."""
     if workers < 1:
         raise LayercastError("workers must be at least 1")
-    waiting, unfinished = iter(tasks), dict[int, Task]()
     try:
         if workers > 1 or cluster:
+            # `tasks` keeps those that have no result yet, in case they must run here.
+            tasks, to_submit = tee(tasks)
             queued = _QUEUED_ON_CLUSTER if cluster else _QUEUED_PER_WORKER * workers
-            running: dict[Future[Result], int] = {}
-            numbered = enumerate(waiting)
             with _dask_pool(cluster) if cluster else _local_pool(workers) as pool:
-                while True:
-                    for number, task in islice(numbered, queued - len(running)):
-                        unfinished[number] = task
-                        running[pool.submit(_call, pack((function, task)))] = number
-                    if not running:
-                        break
-                    for future in wait(running, return_when=FIRST_COMPLETED).done:
-                        result = future.result()
-                        yield unfinished.pop(running.pop(future)), result
+                for future in _submitted(pool, to_submit, queued):
+                    yield future.result()
+                    next(tasks)
     except CannotCopyError as error:
         if cluster:
             raise LayercastError(
                 f"{error}; pass its class or its file, or run without the cluster"
             ) from error
         logging.getLogger("layercast").warning("%s, so the work runs in this process alone", error)
-    for task in chain(unfinished.values(), waiting):
-        yield task, function(task)
+    for task in tasks:
+        yield task()
+
+
+def _submitted(pool: Executor, tasks: Iterable[object], queued: int) -> Iterator[Future[Any]]:
+    """In order. No more than `queued` are unfinished at a time, since each holds a copy of its inputs."""
+    futures, running = deque[Future[Any]](), set[Future[Any]]()
+    for task in tasks:
+        futures.append(pool.submit(_call, pack(task)))
+        running.add(futures[-1])
+        if len(running) >= queued:
+            running = wait(running, return_when=FIRST_COMPLETED).not_done
+        while futures and futures[0].done():
+            yield futures.popleft()
+    while futures:
+        yield futures.popleft()
 
 
 def _call(packed: bytes) -> Any:
-    function, task = unpack(packed)
-    return function(task)
+    return unpack(packed)()
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import logging
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -82,13 +83,13 @@ class Experiment:
         if workers == 1 and not self.cluster:
             return [setting.run(seed, around) for setting, seed in trials]
         around.progress.begin("runs", len(trials))
-        tasks = [(*trial, None if self.cluster else around.folder) for trial in trials]
-        found = {}
-        with contextlib.closing(compute(_run_trial, tasks, workers, self.cluster)) as finished:
-            for task, findings in finished:
-                found[task] = findings
+        lent, found = Surroundings(None if self.cluster else around.folder), []
+        tasks = (partial(setting.run, seed, lent) for setting, seed in trials)
+        with contextlib.closing(compute(tasks, workers, self.cluster)) as computed:
+            for findings in computed:
+                found.append(findings)
                 around.progress.advance()
-        return [found[task] for task in tasks]
+        return found
 
     def _results(self, settings: list[Setting], seeds: range, found: list[Findings]) -> ExperimentResults:
         file, runs = settings[0].file, [result for each in found for result in each.results]
@@ -125,11 +126,6 @@ class Experiment:
 
 def _traces(settings: list[Setting]) -> tuple[str, ...]:
     return tuple({trace.summary: None for each in settings for trace in each.timeline.traces.values()})
-
-
-def _run_trial(task: tuple[Setting, int, Path | None]) -> Findings:
-    setting, seed, folder = task
-    return setting.run(seed, Surroundings(folder))
 
 
 def check_results(results: ExperimentResults) -> None:

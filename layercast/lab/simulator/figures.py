@@ -144,16 +144,12 @@ class Tally:
             self.by_run[figure].append(sum(samples) / len(samples))
             self.samples[figure].update(samples)
 
-    @classmethod
-    def joined(cls, parts: Iterable["Tally"]) -> "Tally":
-        whole = cls()
-        for part in parts:
-            whole.layers += part.layers
-            whole.outcomes += part.outcomes
-            for figure, values in part.by_run.items():
-                whole.by_run[figure] += values
-                whole.samples[figure].update(part.samples[figure])
-        return whole
+    def extend(self, later: "Tally") -> None:
+        self.layers += later.layers
+        self.outcomes += later.outcomes
+        for figure, values in later.by_run.items():
+            self.by_run[figure] += values
+            self.samples[figure].update(later.samples[figure])
 
     def summary(self, layer_count: int) -> Summary:
         layers = np.array(self.layers)

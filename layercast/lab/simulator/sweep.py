@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from itertools import chain, islice
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 from layercast.lab.simulator.checkpoint import Checkpoint, key_of
 from layercast.lab.simulator.figures import FIGURES, TIMED, Tally
@@ -20,16 +19,6 @@ _BATCH_WORK = 20_000
 _MAX_BATCH_RUNS = 50
 _SIDE_BY_SIDE = 6
 """Points of one setting that share a batch, and with it the cost of drawing the erasures."""
-
-
-class _Batch(NamedTuple):
-    setting: Setting
-    schedulers: dict[int, SchedulerSpec | None]
-    """By the position of the point."""
-    runs: range
-    seed: int
-    figures: list[str]
-    per_slot: bool
 
 
 def sweep(
@@ -61,53 +50,61 @@ def sweep(
             summary, by_run = store.finished[key]
             results[position] = Result(SimulatedPoint.of(points[position], runs, seed, summary), by_run)
     progress(len(results) * runs)
-    parts: dict[int, dict[int, Tally]] = {n: {} for n in range(len(points)) if n not in results}
+    groups = list(_groups({n: point.setting for n, point in enumerate(points) if n not in results}))
     batches = (
-        _Batch(points[group[0]].setting, {n: specs[n] for n in group}, some, seed, figures, per_slot)
-        for group, some in _plan({position: points[position].setting for position in parts}, runs)
+        partial(_run_batch, setting, [specs[n] for n in group], some, seed, figures, per_slot)
+        for setting, group in groups
+        for some in _batches(setting, runs)
     )
     # One batch is not worth starting workers for, but an object must be copied however few there are.
-    ahead = list(islice(batches, 2))
-    if len(ahead) < 2 and not any(spec and spec.is_object for spec in specs):
+    is_little = sum(len(_batches(setting, runs)) for setting, _ in groups[:2]) < 2
+    if is_little and not any(spec and spec.is_object for spec in specs):
         workers = min(workers, 1)
-    with closing(compute(_run_batch, chain(ahead, batches), workers, cluster if ahead else None)) as computed:
-        for batch, tallies in computed:
-            for position, tally in tallies.items():
-                parts[position][batch.runs.start] = tally
-                if len(parts[position]) == -(-runs // _batch_runs(batch.setting)):
-                    whole = Tally.joined(each for _, each in sorted(parts.pop(position).items()))
-                    summary = whole.summary(batch.setting.layer_count)
-                    point = SimulatedPoint.of(points[position], runs, seed, summary)
-                    results[position] = Result(point, whole.by_run, tuple(whole.outcomes))
-                    if store and (key := keys[position]):
-                        store.save(key, point.label, summary, whole.by_run)
-            progress(len(batch.runs) * len(tallies))
+    with closing(compute(batches, workers, cluster)) as computed:
+        for setting, group in groups:
+            tallies = [Tally() for _ in group]
+            for some in _batches(setting, runs):
+                for tally, part in zip(tallies, next(computed), strict=True):
+                    tally.extend(part)
+                progress(len(some) * len(group))
+            for position, tally in zip(group, tallies, strict=True):
+                summary = tally.summary(setting.layer_count)
+                point = SimulatedPoint.of(points[position], runs, seed, summary)
+                results[position] = Result(point, tally.by_run, tuple(tally.outcomes))
+                if store and (key := keys[position]):
+                    store.save(key, point.label, summary, tally.by_run)
     return [results[position] for position in range(len(points))]
 
 
-def _plan(settings: dict[int, Setting], runs: int) -> Iterator[tuple[list[int], range]]:
-    """The points and the runs of each batch."""
+def _groups(settings: dict[int, Setting]) -> Iterator[tuple[Setting, list[int]]]:
+    """The positions of the points that run side by side."""
     by_setting: dict[Setting, list[int]] = {}
     for position, setting in settings.items():
         by_setting.setdefault(setting, []).append(position)
     for setting, alike in by_setting.items():
         for first in range(0, len(alike), _SIDE_BY_SIDE):
-            for start in range(0, runs, size := _batch_runs(setting)):
-                yield alike[first : first + _SIDE_BY_SIDE], range(start, min(start + size, runs))
+            yield setting, alike[first : first + _SIDE_BY_SIDE]
 
 
-def _batch_runs(setting: Setting) -> int:
-    return max(1, min(_MAX_BATCH_RUNS, _BATCH_WORK // (setting.slots * setting.receivers)))
+def _batches(setting: Setting, runs: int) -> list[range]:
+    size = max(1, min(_MAX_BATCH_RUNS, _BATCH_WORK // (setting.slots * setting.receivers)))
+    return [range(start, min(start + size, runs)) for start in range(0, runs, size)]
 
 
-def _run_batch(batch: _Batch) -> dict[int, Tally]:
-    built = {position: spec.build() if spec else None for position, spec in batch.schedulers.items()}
-    setting, tallies = batch.setting, {position: Tally() for position in built}
-    for run in batch.runs:
-        draw = setting.draw(batch.seed, run)
-        for position, scheduler in built.items():
+def _run_batch(
+    setting: Setting,
+    specs: list[SchedulerSpec | None],
+    runs: range,
+    seed: int,
+    figures: list[str],
+    per_slot: bool,
+) -> list[Tally]:
+    schedulers, tallies = [spec.build() if spec else None for spec in specs], [Tally() for _ in specs]
+    for run in runs:
+        draw = setting.draw(seed, run)
+        for scheduler, tally in zip(schedulers, tallies, strict=True):
             outcome = ceiling(setting, draw) if scheduler is None else run_gop(setting, draw, scheduler)
-            tallies[position].count(outcome, batch.figures)
-            if batch.per_slot:
-                tallies[position].outcomes.append(outcome)
+            tally.count(outcome, figures)
+            if per_slot:
+                tally.outcomes.append(outcome)
     return tallies
