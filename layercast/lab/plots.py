@@ -125,12 +125,16 @@ def draw(
     with matplotlib.rc_context(_STYLE | {"font.size": font_size}):
         figure, columns = _Figure(figsize=size, layout="constrained"), columns or len(panels)
         handles: dict[str, Any] = {}
-        for place, panel in enumerate(panels, 1):
-            handles |= _panel(figure.add_subplot(-(-len(panels) // columns), columns, place), panel)
+        for place, panel in enumerate(panels):
+            axes = figure.add_subplot(-(-len(panels) // columns), columns, place + 1)
+            handles |= _panel(axes, panel)
+            # Panels side by side share the names of their rows.
+            axes.tick_params(labelleft=not (panel.y.names and place % columns))
         if title:
             figure.suptitle(title)
+        labels = [label for label in handles if label and label not in (panels[0].y.names or {}).values()]
         # matplotlib may leave out a label that begins with an underscore.
-        shown = {" " * label.startswith("_") + label: each for label, each in handles.items() if label}
+        shown = {" " * label.startswith("_") + label: handles[label] for label in labels}
         if legend and shown:
             fit = size[0] * _CHARACTERS_AN_INCH * 8 / font_size // (8 + max(map(len, shown)))
             rows = -(-len(shown) // max(1, int(fit)))
@@ -193,9 +197,7 @@ def _panel(axes: Axes, panel: Panel) -> dict[str, Any]:
         elif axis.whole:
             drawn.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         if axis.names is not None:
-            is_crowded = name == "x" and len("  ".join(axis.names.values())) > 45
-            slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if is_crowded else {}
-            drawn.set_ticks(list(axis.names), list(axis.names.values()), **slant)
+            drawn.set_ticks(list(axis.names), list(axis.names.values()))
         axes.set(**{f"{name}label": axis.label} | ({f"{name}lim": axis.limits} if axis.limits else {}))
     (left, right), place = axes.get_xlim(), -1.0
     for number, (at, letter) in enumerate(sorted(panel.marks.items()), 1):

@@ -110,6 +110,23 @@ def test_the_plot_shows_each_figure_with_its_interval(layercast, tmp_path):
     assert (tmp_path / "a.svg").read_bytes() == (tmp_path / "b.svg").read_bytes()
 
 
+def test_a_setting_that_is_no_number_gets_a_row_for_each_value():
+    result = simulate("arq,now-idnc", vary={"selection": ["greedy", "exact"]}, receivers=3, runs=3)
+    same, greedy, exact = (point.mean_layers_pct for point in result.points)
+    (axes,) = result.plot(figure="mean_layers_pct").axes
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["greedy", "exact"]
+    assert [line.get_xydata().tolist() for line, *_ in axes.containers] == [
+        [[same, 1], [same, 2]],
+        [[greedy, 1], [exact, 2]],
+    ]
+
+
+def test_each_row_of_panels_names_the_schedulers():
+    drawn = simulate("arq,ceiling", runs=2).plot(figure="mean_layers_pct,min_layers_pct,packets_per_gop")
+    names = [[label.get_text() for label in axes.get_yticklabels()] for axes in drawn.axes]
+    assert names == [["arq", "ceiling"], [], ["arq", "ceiling"]]
+
+
 @pytest.mark.parametrize("vary", [None, {"loss": ["0:0.1", 0.3]}, {"slots": [1, 10, 100]}])
 def test_names_stay_text_in_a_plot(tmp_path, vary):
     simulate({r"_a $\x$ <b>": "arq"}, vary=vary, runs=1, plot=tmp_path / "plot.svg")

@@ -1,17 +1,18 @@
 """What the report's plots show. Each panel stands alone, so that it fits a phone."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from layercast.lab.analysis.columns import word
 from layercast.lab.analysis.results import Measures
 from layercast.lab.analysis.tables import COLUMNS
+from layercast.lab.charts import against, lines_of
 from layercast.lab.experiment.page.changes import Marker
 from layercast.lab.experiment.run import Findings
-from layercast.lab.experiment.tables import ExperimentResults, Row
+from layercast.lab.experiment.tables import ExperimentResults
 from layercast.lab.plots import Axis, Heat, Panel, Series
 
 Values = NDArray[Any]
@@ -28,34 +29,11 @@ _NAME_ENDS = 8
 def summary_panels(results: ExperimentResults) -> Iterator[Panel]:
     """Against the first key that was varied, or else a row for each scheduler."""
     across, *others = list(results.schedulers[0].setting) or [""]
-    labels = list(dict.fromkeys(row["scheduler"] for row in results.summary))
-    lines: dict[tuple[str, str], list[Row]] = {}
-    for row in results.summary:
-        variant = "".join(f", {key} {word(row[key])}" for key in others)
-        lines.setdefault((row["scheduler"], variant), []).append(row)
-    variants = list(dict.fromkeys(variant for _, variant in lines))
-    values = list(dict.fromkeys(row[across] if across else row["scheduler"] for row in results.summary))
-    is_scale = all(type(value) in (int, float) for value in values)
-    axis = (
-        Axis(across, names={value: word(value) for value in values[:: len(values) // 8 + 1]})
-        if is_scale
-        else rows_of(list(map(word, values)), across)
-    )
+    lines = lines_of(results.summary, others)
     for key in ("source_psnr_db", "source_ssim", "mean_layers_pct", "frozen_pct"):
-        column, series = COLUMNS[key], []
-        for (label, variant), rows in lines.items():
-            at = [row[across] if is_scale else 1 + values.index(row.get(across, label)) for row in rows]
-            means, errors = (np.array([row[each] for row in rows], float) for each in (key, f"{key}_ci95"))
-            look: dict[str, Any] = {"hue": labels.index(label), "variant": variants.index(variant)}
-            if is_scale:
-                order = np.argsort(at)
-                series.append(
-                    Series(label + variant, np.sort(at), means[order], y_error=errors[order], **look)
-                )
-            else:
-                series.append(Series(label + variant, means, at, x_error=errors, kind="dots", **look))
-        figure = Axis(", ".join(filter(None, [column.title, column.unit.strip()])))
-        yield Panel(series, x=axis, y=figure) if is_scale else Panel(series, x=figure, y=axis)
+        title = ", ".join(filter(None, [COLUMNS[key].title, COLUMNS[key].unit.strip()]))
+        panel = against(lines, key, title, across, label=across)
+        yield replace(panel, y=rows_of([*panel.y.names.values()], across)) if panel.y.names else panel
 
 
 class Plots:
