@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from layercast_common.errors import LayercastError
+from layercast_common.loss import spaced
 from layercast_common.units import parse_fraction, parse_range
 
 
@@ -20,8 +21,6 @@ class Losses:
 
     def spaced(self, receivers: int) -> tuple[float, ...]:
         """One rate per receiver."""
-        from layercast_common.loss import spaced
-
         if self.listed_receivers not in (None, receivers):
             raise LayercastError(
                 f"--loss lists {len(self.rates)} rates for {receivers} receivers; "

@@ -69,12 +69,9 @@ def simulate(
     if video is not None and layers is not None:
         raise LayercastError("a video has its own layers; give video or layers, not both")
     arguments = ({} if erasures is None or callable(erasures) else _sizes(erasures)) | arguments
-    given = {name: as_list(value) if name in LISTS else [value] for name, value in arguments.items()}
-    if any(isinstance(each, Mapping) for each in given.get("receivers", ())):
-        given["receivers"] = [given["receivers"]]
-    given |= {f"params.{name}": [value] for name, value in (params or {}).items()}
     store = None if checkpoint is None else Path(checkpoint)
     with plain_errors():
+        given = axes_of(arguments, params or {})
         study = Study(as_several(scheduler), given, as_varied(vary), VideoOptions(copy=copy), erasures)
     figures = figures_named(figure)
     if plot is not None:
@@ -88,6 +85,14 @@ def simulate(
     if plot is not None:
         simulation.plot(plot, figure=figures, cdf=cdf, overwrite=overwrite)
     return simulation
+
+
+def axes_of(settings: Mapping[str, Any], params: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """The values of each setting and parameter. Classes of receivers are one value together."""
+    axes = {name: as_list(value) if name in LISTS else [value] for name, value in settings.items()}
+    if any(isinstance(each, Mapping) for each in axes.get("receivers", ())):
+        axes["receivers"] = [axes["receivers"]]
+    return axes | {f"params.{name}": [value] for name, value in params.items()}
 
 
 def _sizes(erasures: ArrayLike) -> dict[str, int]:

@@ -7,20 +7,24 @@ from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from layercast.cli import loop
 from layercast.cli.console import printable
 from layercast.cli.flags import losses, options, pace, schedulers, web
 from layercast.cli.flags import video as video_flags
+from layercast.cli.progress import Display
+from layercast.lab.analysis.columns import as_text
+from layercast.lab.analysis.tables import SVC_NOTE, describe_chain, receiver_table
+from layercast.lab.demo.run import Demo, DemoReport
 from layercast.lab.runner import MAX_LIVE_RECEIVERS
+from layercast.lab.runner.live import LiveRun
 from layercast_common.errors import LayercastError
-
-if TYPE_CHECKING:
-    from layercast.lab.demo.run import DemoReport
-    from layercast.lab.runner.live import LiveRun
-    from layercast_common.loss import LossModel
-    from layercast_sender.config import SenderConfig
-    from layercast_sender.media.options import VideoOptions
+from layercast_common.loss import LossModel
+from layercast_common.net.packet_log import merged_logs
+from layercast_common.protocol.keyfile import read_key_file
+from layercast_sender.config import CAPTURE_DELAY, SenderConfig
+from layercast_sender.media.options import VideoOptions
+from layercast_sender.media.privacy import is_captured, private_input
 
 _RECEIVERS = 4
 _INTERRUPTED = 130
@@ -105,12 +109,6 @@ def _add_link_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from layercast.cli import loop
-    from layercast.cli.progress import Display
-    from layercast.lab.demo.run import Demo
-    from layercast_common.net.packet_log import merged_logs
-    from layercast_common.protocol.keyfile import read_key_file
-
     encoding = video_flags.video_options(args, rate=args.rate, latency=args.latency)
     _fit_defaults(args, encoding)
     demo = Demo(
@@ -141,7 +139,7 @@ def run(args: argparse.Namespace) -> int:
     return _INTERRUPTED if report.interrupted else 0
 
 
-def _dashboard(args: argparse.Namespace, run: "LiveRun") -> AbstractAsyncContextManager[None]:
+def _dashboard(args: argparse.Namespace, run: LiveRun) -> AbstractAsyncContextManager[None]:
     if args.dashboard is None:
         return nullcontext()
     from layercast.cli.pages import dashboard
@@ -150,11 +148,8 @@ def _dashboard(args: argparse.Namespace, run: "LiveRun") -> AbstractAsyncContext
     return dashboard(args, DemoSite(run), run)
 
 
-def _fit_defaults(args: argparse.Namespace, encoding: "VideoOptions") -> None:
+def _fit_defaults(args: argparse.Namespace, encoding: VideoOptions) -> None:
     """The paper's setting, unless `adaptive` is chosen or there is a delay to keep, as for a camera."""
-    from layercast_sender.config import CAPTURE_DELAY
-    from layercast_sender.media.privacy import is_captured
-
     may_adapt = isinstance(args.scheduler, _Unstated) or args.scheduler == "adaptive"
     is_open = not (args.latency or args.slots or args.gop or args.closed_gops) and isinstance(
         args.feedback, _Unstated
@@ -169,32 +164,25 @@ def _fit_defaults(args: argparse.Namespace, encoding: "VideoOptions") -> None:
         args.feedback = "periodic" if is_as_send else "lockstep"
 
 
-def _key_for(video: str | None, encoding: "VideoOptions") -> bytes | None:
+def _key_for(video: str | None, encoding: VideoOptions) -> bytes | None:
     """Nothing leaves the loopback interface, but other users of this machine could listen there."""
-    from layercast_sender.media.privacy import private_input
-
     return secrets.token_bytes(32) if video and private_input(video, encoding) else None
 
 
-def _sender_config(args: argparse.Namespace) -> "SenderConfig":
-    from layercast_sender.config import SenderConfig
-
+def _sender_config(args: argparse.Namespace) -> SenderConfig:
     flags = ("rate", "slots", "latency", "delay", "feedback", "true_loss")
     given = {name: value for name in flags if (value := getattr(args, name)) is not None}
     return SenderConfig(**given, trace_slots=args.dashboard is not None)
 
 
-def _losses(args: argparse.Namespace) -> list["LossModel"]:
+def _losses(args: argparse.Namespace) -> list[LossModel]:
     receivers = args.receivers or args.loss.listed_receivers or _RECEIVERS
     if receivers > MAX_LIVE_RECEIVERS:
         raise LayercastError(f"--loss lists {receivers} receivers; the limit is {MAX_LIVE_RECEIVERS}")
     return losses.loss_models(args, args.loss.spaced(receivers))
 
 
-def _print_summary(report: "DemoReport") -> None:
-    from layercast.lab.analysis.columns import as_text
-    from layercast.lab.analysis.tables import SVC_NOTE, describe_chain, receiver_table
-
+def _print_summary(report: DemoReport) -> None:
     print(as_text(receiver_table(report)))
     print(
         f"\nMean layers {report.mean_layers_pct:.1f}%, minimum {report.min_layers_pct:.1f}%. "

@@ -3,9 +3,13 @@
 import argparse
 from pathlib import Path
 
+from layercast.cli import loop
 from layercast.cli.console import printable
 from layercast.cli.flags import options, sweeps
+from layercast.cli.progress import Display
 from layercast.lab.experiment import shipped_names
+from layercast.lab.experiment.report import PAGE, Experiment, check_results
+from layercast.lab.workers import core_count
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,11 +32,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from layercast.cli import loop
-    from layercast.cli.progress import Display
-    from layercast.lab.experiment.report import PAGE, Experiment, check_results
-    from layercast.lab.workers import core_count
-
     experiment = Experiment(
         args.scenario,
         "live" if args.live else "virtual",

@@ -7,6 +7,11 @@ from pathlib import Path
 
 from layercast.cli.flags import options, schedulers
 from layercast.cli.flags.sweeps import add_sweep_flags, sweeping
+from layercast.lab.analysis.columns import write_csv
+from layercast.lab.folder import result_folder
+from layercast.lab.reproduce import points
+from layercast.lab.reproduce.figures import write_figures
+from layercast.lab.simulator import Simulation, formats, sweep
 from layercast_common.errors import LayercastError
 
 _RUNS, _QUICK_RUNS = 1000, 50
@@ -37,12 +42,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from layercast.lab.analysis.columns import write_csv
-    from layercast.lab.folder import result_folder
-    from layercast.lab.reproduce import points
-    from layercast.lab.reproduce.figures import write_figures
-    from layercast.lab.simulator import Simulation, formats, sweep
-
     if args.quick and args.runs:
         raise LayercastError("--quick sets the number of runs; give it or --runs, not both")
     planned = points.of_every_figure(schedulers.scheduler_specs(args, args.scheduler))

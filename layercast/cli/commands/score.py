@@ -2,6 +2,7 @@
 
 import argparse
 
+from layercast.api.experiments import score
 from layercast.cli.flags import options, video
 
 
@@ -22,8 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from layercast.api.experiments import score
-
     flags = {name: getattr(args, name) for name in ("size", "fps", "start", "duration")}
     result = score(args.recording, args.source, **flags)
     if args.json:

@@ -7,10 +7,18 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from layercast.api.simulations import axes_of
 from layercast.cli.flags import losses, options, schedulers
 from layercast.cli.flags import video as video_flags
 from layercast.cli.flags.sweeps import add_sweep_flags, add_vary_flag, sweeping, varied
+from layercast.lab.analysis.columns import write_csv
+from layercast.lab.folder import check_output
+from layercast.lab.simulator.figures import TIMED
+from layercast.lab.simulator.formats import UNFINISHED
+from layercast.lab.simulator.simulation import SLOT_COLUMNS, figures_named
+from layercast.lab.simulator.study import ENCODING, SETTINGS, Study
 from layercast_common.errors import LayercastError
+from layercast_sender.schedulers.parameters import Text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -88,25 +96,10 @@ def _add_setting_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from layercast.lab.analysis.columns import write_csv
-    from layercast.lab.simulator.figures import TIMED
-    from layercast.lab.simulator.formats import UNFINISHED
-    from layercast.lab.simulator.simulation import SLOT_COLUMNS, figures_named
-    from layercast.lab.simulator.study import ENCODING, LISTS, SETTINGS, Study
-    from layercast_sender.schedulers.parameters import Text
-
     flags = {name: getattr(args, name) for name in SETTINGS if name not in ENCODING}
-    if any(isinstance(each, dict) for each in args.receivers or ()):
-        flags["receivers"] = [args.receivers]
-    flags = {name: value for name, value in flags.items() if value is not None}
-    settings = [(name, value if name in LISTS else [value]) for name, value in flags.items()]
-    params = [(f"params.{name.removeprefix('params.')}", [Text(text)]) for name, text in args.param]
-    study = Study(
-        args.scheduler,
-        options.given_once([*settings, *params]),
-        varied(args),
-        video_flags.video_options(args),
-    )
+    settings = {name: value for name, value in flags.items() if value is not None}
+    params = options.given_once((name.removeprefix("params."), Text(text)) for name, text in args.param)
+    study = Study(args.scheduler, axes_of(settings, params), varied(args), video_flags.video_options(args))
     figures = figures_named(args.figure)
     if args.plot or args.per_slot or args.figure or args.cdf:
         _check_outputs(args, study.inputs)
@@ -132,7 +125,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check_outputs(args: argparse.Namespace, inputs: list[Path]) -> None:
-    from layercast.lab.folder import check_output
     from layercast.lab.plots import check_target
 
     if (args.figure or args.cdf) and not args.plot:

@@ -5,7 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from layercast.api.choosing import as_key
 from layercast.cli.flags import options
+from layercast.cli.progress import Display
+from layercast.lab.workers import core_count
+from layercast_sender.schedulers.parameters import Text
 
 _MAX_WORKERS = 1024
 
@@ -35,9 +39,6 @@ def add_vary_flag(group: options.Flags, example: str) -> None:
 
 
 def varied(args: argparse.Namespace) -> dict[str, list[Any]]:
-    from layercast.api.choosing import as_key
-    from layercast_sender.schedulers.parameters import Text
-
     return options.given_once((as_key(name), list(map(Text, texts))) for name, texts in args.vary)
 
 
@@ -61,9 +62,6 @@ def _variation(text: str) -> tuple[str, list[str]]:
 @contextmanager
 def sweeping(args: argparse.Namespace, total_runs: int) -> Iterator[dict[str, Any]]:
     """Shows progress, and gives the arguments that say where a sweep runs and whom it tells."""
-    from layercast.cli.progress import Display
-    from layercast.lab.workers import core_count
-
     with Display("run") as display:
         display.begin("simulating", total_runs)
         yield {"workers": args.workers or core_count(), "cluster": args.cluster, "progress": display.advance}
