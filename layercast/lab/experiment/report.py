@@ -1,6 +1,7 @@
 """From a scenario to its folder of results."""
 
 import contextlib
+import io
 import logging
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,6 +23,7 @@ from layercast.lab.runner.live import LoopRunner
 from layercast.lab.workers import compute
 from layercast.progress import Progress
 from layercast_common.errors import LayercastError
+from layercast_common.files import create
 
 PAGE = "report.html"
 MAX_TRIALS = 10_000
@@ -76,7 +78,7 @@ class Experiment:
         if self.packet_log is None:
             return contextlib.nullcontext()
         check_output(self.packet_log, in_use, overwrite=self.overwrite)
-        return self.packet_log.open("wb")
+        return io.BufferedWriter(create(self.packet_log, overwrite=self.overwrite))
 
     def _compute(self, trials: list[tuple[Setting, int]], around: Surroundings) -> list[Findings]:
         workers = 1 if around.run_loop or around.packet_log else min(self.workers, len(trials))

@@ -9,6 +9,7 @@ import pytest
 import layercast
 from layercast.cli import main
 from layercast.lab.experiment.load import load_settings
+from layercast_common.files import check_replaceable
 from layercast_sender.schedulers import SchedulerSpec
 from tests.lab.tools import ffmpeg
 
@@ -42,6 +43,17 @@ def test_the_loss_is_the_one_that_occurred(saved, tmp_path):
     for row in rows:
         heard = sum((line["node"], line["event"]) == (row["receiver"], "heard") for line in video)
         assert 0.1 < row["loss"] == pytest.approx(1 - heard / sent, abs=1e-4)
+
+
+def test_no_other_command_replaces_the_packet_log_during_a_run(saved, tmp_path):
+    log = tmp_path / "log.jsonl"
+
+    class Intruding:
+        def next_packet(self, view):
+            check_replaceable(log, overwrite=True)
+
+    with pytest.raises(layercast.LayercastError, match="another Layercast"):
+        layercast.experiment(saved(ROOM), schedulers=Intruding, packet_log=log)
 
 
 def test_late_joiners_weigh_alike_in_the_minimum_and_the_mean(saved):
