@@ -17,7 +17,7 @@ from layercast_receiver.session.holding import HoldingMeter
 
 _DRIFT = 2e-4
 """The most by which two clocks run apart."""
-_FILTER_PACKETS, _FILTER_SECONDS = 3, 0.06
+_FILTER_PACKETS, _FILTER_SECONDS = 3, 0.04
 """A queue must have delayed so many, sent over so long. A busy machine delays fewer."""
 _LEAST_BYTES = 100
 """The spacing of smaller packets shows the speed of the machines, and not of the link."""

@@ -134,5 +134,5 @@ class EncoderLoop:
             options.small_picture == "auto" and self._chained and (now < self._small_until or is_fragile)
         )
         packets = min(_SMALL_SHARE * service.delivery, _SMALL_OF_ITS_OWN * weakest) * pace.slots_per_gop
-        wanted = (packets if pace.config.delay else max(round(packets), 1)) * _SMALL_FILL * pace.payload_bytes
+        wanted = (packets if pace.config.delay else math.ceil(packets)) * _SMALL_FILL * pace.payload_bytes
         self._small_bytes = round(wanted) if is_needed or options.small_picture == "on" else 0

@@ -31,7 +31,7 @@ _FILE_SECONDS = 3.0
 """A pipe that has given so much without showing itself live is a file in disguise."""
 _GOPS_TO_JUDGE, _GOPS_TO_TRIM = 4, 32
 _JOIN_SECONDS = 1.0
-_LEAD_SECONDS, _LEAD_FACTOR, _TOOK_FADE = 0.04, 2.5, 0.9
+_LEAD_SECONDS, _LEAD_FACTOR, _TOOK_FADE = 0.02, 1.5, 0.9
 """A file is encoded no sooner than it safely can be."""
 
 
