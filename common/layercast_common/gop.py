@@ -50,6 +50,8 @@ class LayeredGop:
     """It was cut short, and so is ready this many seconds sooner after its first picture than others are."""
     is_still: bool = False
     """It shows a slide, or sharpens one."""
+    is_cut: bool = False
+    """It shows something new, so the picture before is no stand-in for it."""
     age: float = 0.0
     """Seconds since its first picture was captured, or would have been if the video were live."""
 

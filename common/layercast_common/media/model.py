@@ -96,7 +96,8 @@ class Gop:
     """In a copied chain: of the reference picture that it builds on, and of the one that it leaves."""
     early: float = field(default=0.0, compare=False)
     is_still: bool = field(default=False, compare=False)
-    """Both at a sender, as in `LayeredGop`."""
+    is_cut: bool = field(default=False, compare=False)
+    """All three at a sender, as in `LayeredGop`."""
     stream: int = field(default=0, compare=False)
     """At a receiver, how many streams came before the one that it belongs to."""
 

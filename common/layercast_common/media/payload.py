@@ -61,7 +61,8 @@ def pack(gop: Gop) -> LayeredGop:
             position += len(units)
     layers = [b"".join(layer) for layer in entries]
     layers[0] = _header(gop, is_single) + layers[0]
-    return LayeredGop(tuple(layers), tuple(pictures), gop.seconds, gop.link, gop.early, gop.is_still)
+    hints = gop.early, gop.is_still, gop.is_cut
+    return LayeredGop(tuple(layers), tuple(pictures), gop.seconds, gop.link, *hints)
 
 
 def unpack(layers: Sequence[bytes]) -> Gop:

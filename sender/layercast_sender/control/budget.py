@@ -45,8 +45,8 @@ class BudgetLoop:
     def note_gop(self, gop: LayeredGop, bitrate: float | None) -> None:
         """An encoder with a buffer borrows from it for a slide, and pays that back by itself."""
         seconds, taken = gop.duration + gop.early, 8 * sum(map(len, gop.layers)) / (bitrate or math.inf)
-        borrowed = taken - seconds if gop.is_buffered and taken > LARGEST_GOP * seconds else 0.0
-        self._borrowed = max(borrowed, _BORROWED_WHEN_STILL * gop.is_still)
+        borrowed = taken - seconds if taken > LARGEST_GOP * seconds else 0.0
+        self._borrowed = max(borrowed, _BORROWED_WHEN_STILL * gop.is_still) * gop.is_buffered
 
     def fitted(self, now: float, *, chained: bool) -> Budget:
         pace, service, seconds = self._pace, self._service, self._pace.usual_seconds

@@ -53,6 +53,8 @@ class ChainView:
     """The bitrate gives way to repair, so a slot costs less than a shed layer."""
     is_late: bool = False
     """Past its deadline, so that somebody's picture stands still until the base is mended."""
+    is_cut: bool = False
+    """It shows something new, so the picture before is no stand-in for it."""
 
 
 class GopView:

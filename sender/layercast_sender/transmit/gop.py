@@ -46,7 +46,7 @@ class OutgoingGop:
         """Its deadline, less the time that a packet takes."""
         self.last_slot = self.sent_at = 0.0
         """The last moment at which a packet is not held beyond that, and when it last had a slot."""
-        self.link, self.is_still = gop.link, gop.is_still
+        self.link, self.is_still, self.is_cut = gop.link, gop.is_still, gop.is_cut
         self.key = number
         """The GOP that its chain began with."""
         self.is_late = False

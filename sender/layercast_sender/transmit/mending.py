@@ -47,12 +47,17 @@ class Mending:
         if gop.is_late:
             needy = [at for at in self._needy(gop, link) if self._service.is_listening(gop.rows[at], now)]
             usable = [(link.base + 1) * (position in needy) for position in range(len(usable))]
-        gop.describe_chain(ChainView(link.base, tuple(usable), self._service.adjusts_bitrate, gop.is_late))
+        is_fitted = self._service.adjusts_bitrate
+        gop.describe_chain(ChainView(link.base, tuple(usable), is_fitted, gop.is_late, gop.is_cut))
         return any(gop.lacking(position, layers) for position, layers in enumerate(usable))
 
     def gives_way(self, gop: OutgoingGop, later: Sequence[OutgoingGop], now: float) -> bool:
-        """Whether repair of `gop` for a few would now make a later GOP late for the strong."""
+        """Whether `gop` would now make a later GOP late for the strong, and do too little good for that."""
         service = self._service
+        # Nothing builds on it once a key picture has come, so it is of use only in time.
+        is_replaced = gop.link and not gop.link.is_key and gop.key != self._key
+        if is_replaced and now + gop.seconds_needed(service.strong) > gop.last_slot:
+            return True
         if not (later and _link(gop) and (gop.is_late or gop.is_sent_whole)):
             return False
         ahead = service.strong.difference(gop.lacks(service.strong))

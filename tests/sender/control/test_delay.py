@@ -43,6 +43,19 @@ def test_bursts_do_not_fill_the_link_with_repair():
     assert fmean(in_time(room, room.listeners) for room in rooms) > 0.88
 
 
+def test_a_cut_gets_thicker_repair_and_comes_sooner():
+    def slow_delay(is_cut):
+        room = prompt_room(rate=1.5e6)
+        room.run(1)
+        picture, first = room._encoded, len(room.sent)
+        for size in [5000, 3000, 30, 30] * 60:
+            room.feed(replace(picture, layers=(room.rng.randbytes(size),), is_cut=is_cut and size == 5000))
+        room.network.run_for(0.3)
+        return fmean(sorted(room.delays(room.listeners[-1])[first::4])[-20:])
+
+    assert slow_delay(is_cut=True) < slow_delay(is_cut=False) - 0.003
+
+
 def test_slow_first_pictures_do_not_lower_the_bitrate_for_long():
     def bitrate(age):
         room = prompt_room()

@@ -74,13 +74,18 @@ def test_it_follows_a_bottleneck_that_halves_and_doubles(picture_delay):
 
 
 def test_when_the_link_halves_a_key_picture_replaces_the_backlog():
-    for seed in SEEDS:
+    waits = []
+    for seed in range(8):
         room = room_behind(2 * LINK, (0.05, 0.35), seed=seed)
         room.run(5)
         before = len(room.key_reasons)
         room.network.link.change(bottleneck=LINK)
         room.run(1)
         assert room.key_reasons[before:] == ["bitrate"]
+        key = max(number for number, gop in enumerate(room.sent) if gop.is_key)
+        room.run(1)
+        waits.append(max(each.released_at[key] for each in room.listeners) - room.sent_at[key])
+    assert median(waits) < 0.35
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ from layercast_sender.media import layering
 from layercast_sender.media.encoding.conforming import Shape
 from layercast_sender.media.encoding.rate import FIRST_TARGET, PictureRate
 from layercast_sender.media.encoding.scenes import Change, Scenes
+from layercast_sender.media.encoding.sharpening import STARVING_BITRATE, Sharpening
 from layercast_sender.media.encoding.small import SmallEncoder
 from layercast_sender.media.encoding.x264 import X264
 from layercast_sender.media.options import VideoOptions
@@ -28,8 +29,10 @@ from layercast_sender.media.options import VideoOptions
 _STORED_SMALL_SHARE, _LEAST_SMALL_BYTES = 0.13, 600
 _BUFFER, _BUFFER_AT_KEY, _BUFFER_WHEN_STILL, _LONGEST_BUFFER_SECONDS = 0.55, 0.5, 0.9, 1.5
 """Of the time that a picture has. A new slide takes most of the buffer, and finds the link idle."""
-_LEAST_DRIFT, _MOST_DRIFT = 0.87, 1.35
+_DRIFT = 1.13
 """x264 sizes its buffer at a key picture. A new slide becomes one if the bitrate has moved so far."""
+_COARSE_SHARE = 0.7
+"""A cut that takes so much of what it is allowed has had to be coarse."""
 _REFILL_SECONDS, _REFILL_AT_KEY = 0.17, 0.42
 """After a slide, x264 would save up before it sharpens. So for this long it is told the highest bitrate."""
 
@@ -59,6 +62,7 @@ class LayerEncoder:
         """For the picture before, and for this one."""
         self._coded: list[tuple[int, list[bytes]]] = []
         self._sets: tuple[bytes, ...] = ()
+        self._sharpening: Sharpening | None = None
 
     @property
     def gop_size(self) -> int:
@@ -74,15 +78,7 @@ class LayerEncoder:
         while self._frames:
             codec, waiting = self._follow_target(), self._fed - self._released
             if waiting < len(self._frames):
-                picture, change = self._frames[waiting]
-                picture = self._shown = self._or_repeat(picture)
-                sheds = bool(self._options.bitrate)
-                kind = layering.picture_type(self._fed, self._size, self._chained, sheds=sheds)
-                picture.pict_type = PictureType[
-                    "P" if kind == "NONE" and change is not Change.ORDINARY else kind
-                ]
-                self._fed += 1
-                yield from self._take(codec, picture)
+                yield from self._feed(codec, *self._frames[waiting])
             elif frame is None:
                 yield from self._take(codec, None)
                 if self._coded:
@@ -99,6 +95,26 @@ class LayerEncoder:
         if control and control.may_chain and not options.rate:
             return FIRST_TARGET
         return EncoderTarget(None)
+
+    def _feed(self, codec: VideoCodecContext, picture: VideoFrame, change: Change) -> Iterator[Gop]:
+        picture = self._shown = self._or_repeat(picture)
+        kind = layering.picture_type(self._fed, self._size, self._chained, sheds=bool(self._options.bitrate))
+        picture.pict_type = PictureType["P" if kind == "NONE" and change is not Change.ORDINARY else kind]
+        self._fed += 1
+        if self._sharpening and (self._sharpening.is_over or not self._scenes.is_unchanged):
+            self._sharpening = None
+        allowed = self._bitrates[1] / self._fps
+        if self._sharpening:
+            codec.bit_rate = STARVING_BITRATE
+            picture = self._sharpening.mark(picture, allowed)
+        for gop in self._take(codec, picture):
+            bits, is_cut = 8 * gop.video_bytes, change.is_cut and self._size == 1
+            if self._sharpening:
+                self._sharpening.note(bits)
+                gop = replace(gop, is_still=True)
+            elif is_cut and self._rate.sizes_each(self._target, 1) and bits > _COARSE_SHARE * allowed:
+                self._sharpening = Sharpening(bits)
+            yield replace(gop, is_cut=is_cut)
 
     def _or_repeat(self, picture: VideoFrame) -> VideoFrame:
         """x264 gives a picture no more than it would have given the one before."""
@@ -139,7 +155,7 @@ class LayerEncoder:
         if not self._expects_slides:
             return False
         drift = self._rate.steady(target, self._size) / self._buffered_for
-        return self._scenes.keeps_moving or (self._is_at_slide and not _LEAST_DRIFT < drift < _MOST_DRIFT)
+        return self._scenes.keeps_moving or (self._is_at_slide and not 1 / _DRIFT < drift < _DRIFT)
 
     @property
     def _is_at_slide(self) -> bool:
@@ -156,7 +172,7 @@ class LayerEncoder:
         self._begins_with_slide = self._is_at_slide
         self._expects_slides = chained and size > 1 and (self._scenes.is_still or self._begins_with_slide)
         self._opened_for, self._size, self._chained = wanted, size, chained
-        self._coded, self._x264 = [], replace(self._x264, haste=haste)
+        self._coded, self._sharpening, self._x264 = [], None, replace(self._x264, haste=haste)
         self._fed = self._released = self._refilled = 0
         if self._expects_slides:
             self._refill()

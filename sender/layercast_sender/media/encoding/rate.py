@@ -14,7 +14,7 @@ _LOWEST_CEILING, _HIGHEST_CEILING = 2e6, 40e6
 _GOOD_QUANTISER, _SHARP_QUANTISER, _FINEST_QUANTISER = 22, 18, 12
 _LARGEST_SECONDS = 0.4
 """Of the ceiling, for one picture."""
-_SHARPENING, _MOVING_MARGIN = 0.68, 0.25
+_SHARPENING, _MOVING_MARGIN, _CUT_MARGIN = 0.68, 0.25, 0.12
 _IDLE_SECONDS, _IDLE_WEIGHT, _BUSY_SHARE = 0.5, 4.0, 0.8
 _LEAST_BITRATE = 10e3
 _STARVED_SHARE = 0.1
@@ -57,16 +57,16 @@ class PictureRate:
         if sharpens:
             # It loses nothing by being a little late, and a small step sharpens nothing.
             most = _SHARPENING * (most + self.steady(target, 1))
-        elif moves:
-            # A scrolling page is sharp already, and far more wrong for being late.
-            most = max(most - _MOVING_MARGIN * (target.room + target.owed) * self._fps, most / 2)
+        else:
+            # A change is far more wrong for being late, and a scrolling page is sharp already.
+            margin = _MOVING_MARGIN if moves else _CUT_MARGIN
+            most = max(most - margin * (target.room + target.owed) * self._fps, most / 2)
         bitrate = min(bitrate, self.ceiling)
         return self.for_pictures(bitrate + min(_IDLE_WEIGHT * self._idle, 1) * (most - bitrate), target, 1)
 
     def still_key_bitrate(self, target: EncoderTarget) -> float:
-        return max(
-            self.next_bitrate(target, 1), self.steady(target, 1) * max(_STILL_KEY_SECONDS * self._fps, 1)
-        )
+        pictures = max(_STILL_KEY_SECONDS * self._fps, 1)
+        return max(self.next_bitrate(target, 1), pictures * self.steady(target, 1))
 
     def spare_seconds(self, target: EncoderTarget, gop_size: int) -> float:
         if target.room is None or not target.bitrate:

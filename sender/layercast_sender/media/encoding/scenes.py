@@ -13,17 +13,23 @@ from numpy.typing import NDArray
 
 _GRID = 7
 """Every so many pixels are compared. It is odd, so as not to fall in step with blocks."""
-_STILL, _CUT, _CUT_FACTOR = 0.05, 1.0, 4.0
-"""In levels of luma on average, and times the usual change."""
+_STILL, _CUT, _SURE_CUT = 0.05, 1.0, 40.0
+"""In levels of luma on average. The last is above the usual change, however large that is."""
+_CUT_FACTOR = 4.0
 _SHARPENING_SECONDS = 1.5
 """A new still picture improves for about this long, which B pictures make cheaper."""
 
 
 class Change(Enum):
     ORDINARY = auto()
-    REFERENCE = auto()
+    LONG_STILL = auto()
+    CUT = auto()
     SLIDE = auto()
-    """A cut that ends a still picture. It is a reference too."""
+    """A cut that ends a still picture."""
+
+    @property
+    def is_cut(self) -> bool:
+        return self in (Change.CUT, Change.SLIDE)
 
 
 class Scenes:
@@ -49,10 +55,10 @@ class Scenes:
         rows = np.frombuffer(memoryview(plane), np.uint8)[: plane.line_size * frame.height]
         luma = rows.reshape(frame.height, -1)[::_GRID, : frame.width : _GRID].astype(np.int16)
         change = 0.0 if self._last is None else float(np.abs(luma - self._last).mean())
-        is_cut = change > _CUT + _CUT_FACTOR * self._usual
+        is_cut = change > min(_CUT + _CUT_FACTOR * self._usual, _SURE_CUT + self._usual)
         self._last, self._usual = luma, self._usual + 0.3 * (change - self._usual)
         was_still = self._still > self._patience
         self._still, self._moving = (self._still + 1, 0) if change < _STILL else (0, self._moving + 1)
         if is_cut:
-            return Change.SLIDE if was_still else Change.REFERENCE
-        return Change.REFERENCE if self._still > self._patience else Change.ORDINARY
+            return Change.SLIDE if was_still else Change.CUT
+        return Change.LONG_STILL if self._still > self._patience else Change.ORDINARY

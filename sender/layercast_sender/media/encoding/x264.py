@@ -25,10 +25,16 @@ _ONE_THREAD_PIXELS = 16e6
 """A second. Threads cut a picture into slices, which costs a small one dearly."""
 _SPARE_TIME_PIXELS, _SPARE_TIME_PIXELS_IF_STILL = 8e6, 32e6
 """A second. So small a chain leaves time for a slower preset."""
-_DELAY_PRESETS = ((4e6, "medium", ":subme=9"), (16e6, "faster", ":trellis=0:me=dia:dct-decimate=0"))
+_DELAY_PRESETS = (
+    (4e6, "medium", ":subme=9"),
+    (16e6, "faster", ":trellis=0:me=dia:dct-decimate=0"),
+    (32e6, "veryfast", ":partitions=i4x4:subme=6:deblock=-3,-3"),
+)
 """The same under `--delay`, where a picture is encoded while the link sends the one before."""
-_ROUNDING = "deadzone-inter=17:deadzone-intra=4"
+_ROUNDING = "deadzone-inter=12:deadzone-intra=8"
 """x264 takes small coefficients for noise and rounds them down. In text they are the letters."""
+_REGIONS = "aq-mode=1:aq-strength=0.001"
+"""x264 heeds regions of interest only under adaptive quantisation."""
 _HIGHEST_BITRATE, _LEAST_BUFFER_BITS = 60e6, 1000
 _COARSEST = "qpmax=51"
 """Beyond H.264's own limit, x264 leaves out ever more of a picture, until it is flat grey."""
@@ -96,13 +102,12 @@ class X264:
             f":rc-lookahead={lookahead}:mbtree={int(lookahead > 0)}"
         )
         has_time = self._pixels <= (_SPARE_TIME_PIXELS_IF_STILL if still else _SPARE_TIME_PIXELS)
-        preset, effort = "faster" if has_time else _PRESET, ""
-        for pixels, name, more in reversed(_DELAY_PRESETS if self.has_delay else ()):
-            preset, effort = (name, more) if self._pixels <= pixels else (preset, effort)
+        fitting = (row[1:] for row in _DELAY_PRESETS if self.has_delay and self._pixels <= row[0])
+        preset, effort = next(fitting, ("faster" if has_time else _PRESET, ""))
         settings += "" if self.preset or self.haste else effort
         if gop_size == 1:
             # Weighted prediction takes a new slide for a fade, at a cost of several decibels.
-            settings += f":weightp=0:{_ROUNDING}"
+            settings += f":weightp=0:{_ROUNDING}:{_REGIONS}"
         _open_high(codec, highest, bits)
         self._open(codec, settings, prompt=True, preset=preset)
         codec.bit_rate = round(bitrate)

@@ -132,6 +132,7 @@ def _slots_for(
     risk = tuning.MOST_RISK * min(last_risk / tuning.MOST_RISK, 1) ** (1 / max(rounds, 1))
     risk = tuning.LATE_RISK if chain.is_late else risk
     risk = min(risk, tuning.WEAK_RISK) if is_weak else risk
+    risk *= tuning.CUT_SHARE if chain.is_cut else 1
 
     def slots_at(risk: float) -> int:
         # A burst takes the margin along with the rest, so NACKs serve it better.

@@ -26,6 +26,7 @@ LAST_RISK = 0.06  # For each receiver, when no other round can follow.
 MOST_RISK, IDLE_RISK, LATE_RISK = 3.0, 0.3, 0.5  # With time to spare, on an idle link, and past the deadline.
 WEAK_RISK = 0.4  # For those who get only lower layers. They miss many polls, and their NACKs get lost.
 MILD_BURSTINESS = 1.2  # Beyond this, the risks grow in proportion.
+CUT_SHARE = 0.2  # Of these risks, for a new slide.
 ROUND_SLOTS = 1.0  # What a round takes, besides the wait for answers.
 
 # The forecast.

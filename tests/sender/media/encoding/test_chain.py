@@ -95,7 +95,7 @@ def test_a_new_slide_is_a_gop_of_its_own_that_is_ready_early(cut):
     assert len(decode(gops)) == cut + 20
 
 
-@pytest.mark.parametrize(("bitrate", "is_key"), [(200e3, False), (25e3, True)])
+@pytest.mark.parametrize(("bitrate", "is_key"), [(200e3, False), (25e3, True), (240e3, True)])
 def test_a_new_slide_fits_the_bitrate_of_the_moment(bitrate, is_key):
     gops = encode([texture(1)] * 60 + [texture(2)] * 20, targets={2: EncoderTarget(bitrate, chained=True)})
     (slide,) = (gop for gop in gops if gop.start == 2 * CLOCK)
