@@ -94,7 +94,11 @@ class LinkMeter:
         arrivals = self._arrivals
         while len(arrivals) > _FILTER_PACKETS and arrivals[1].sent < arrivals[-1].sent - _FILTER_SECONDS:
             arrivals.popleft()
-        queue = min((each.delay for each in arrivals), default=-math.inf) - self._shortest - self._jitter / 2
+        delays = [each.delay for each in arrivals]
+        # While no video comes, only a beacon can show that the queue has drained.
+        if arrivals and self._delay is not None and self._heard > arrivals[-1].time + _RATE_SECONDS:
+            delays.append(self._delay)
+        queue = min(delays, default=-math.inf) - self._shortest - self._jitter / 2
         hold, cutoff = self._holding.beat(now)
         to_cutoff = (cutoff - arrivals[-1].sent) % hold if hold and arrivals else 0.0
         link = LinkEstimate(self.loss.rate, self.loss.burstiness, max(queue, 0), hold=hold, cutoff=to_cutoff)

@@ -27,7 +27,7 @@ _FIRST_BITS = 100e3
 _TRICKLE = 450e3
 """Less than this, and than half the rate, says nothing of a link."""
 _UNPROVEN, _SAFE_SHARE = 1.25, 0.95
-"""A rate that has passed the last bottleneck by less than this goes back below it when the video pauses."""
+"""In a pause the rate goes to just below the last bottleneck, unless it has passed that by so much."""
 _LAG_SECONDS = 0.1
 """Of the reports."""
 _SETTLE_SECONDS = 4 * _LAG_SECONDS
@@ -158,7 +158,8 @@ class RateLoop:
         seconds = min(self._pace.usual_seconds, self._pace.window_seconds)
         # A short burst may pass on a shaper's credit, so half of the time that GOPs have must be in use.
         if self._used < seconds / self._pace.usual_seconds / 2:
-            return _SAFE_SHARE * self._carried if 1 < rate / self._carried < _UNPROVEN else rate
+            is_near = self._carried < math.inf and rate < _UNPROVEN * self._carried
+            return _SAFE_SHARE * self._carried if is_near else rate
         self._calm += busy
         # A step shows only once a GOP has been made for it, and reported on.
         fastest = math.log(_MOST_STEP) / (seconds + _LAG_SECONDS)

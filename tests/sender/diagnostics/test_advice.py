@@ -1,5 +1,7 @@
 """Each fault of the network is named once, and no other is."""
 
+import re
+
 import pytest
 
 from layercast.lab.link import LinkModel
@@ -40,13 +42,16 @@ def test_a_latency_that_was_not_given_rises_to_what_the_path_needs(path, latency
     assert room.listeners[1].layers(start=20) >= 90
 
 
-@pytest.mark.parametrize(("rate", "words"), [(None, "only 0.5 Mbit/s"), (1e6, "less than --rate")])
-def test_a_slow_multicast_rate_is_named_and_its_queue_takes_no_latency(rate, words):
+@pytest.mark.parametrize("seed", range(1, 9))
+@pytest.mark.parametrize(
+    ("rate", "words"), [(None, r"only (4[5-9]|5[0-4])\d kbit/s"), (1e6, "less than --rate")]
+)
+def test_a_slow_multicast_rate_is_named_and_its_queue_takes_no_latency(rate, words, seed):
     link = LinkModel(bottleneck=5e5, queue=0.3)
-    room = Room([0.02, 0.1], link=link, rate=rate, may_take_latency=True).play(30)
+    room = Room([0.02, 0.1], link=link, rate=rate, may_take_latency=True, seed=seed).play(30)
     ((kind, line),) = advice(room).items()
     assert kind == "slow-path"
-    assert words in line
+    assert re.search(words, line)
     assert "multicast rate" in line
 
 
