@@ -88,3 +88,16 @@ def parse_dscp(text: str) -> int:
 def format_rate(rate: float) -> str:
     """Short, and in the form that `parse_rate` reads."""
     return f"{rate / 1e6:.1f}M" if rate >= 1e7 else f"{rate / 1e3:.0f}k"
+
+
+def spell_rate(rate: float) -> str:
+    return f"{rate / 1e6:.2f} Mbit/s" if rate >= 1e6 else f"{rate / 1e3:.0f} kbit/s"
+
+
+def spell_delay(seconds: float) -> str:
+    return f"{1000 * seconds:.0f} ms"
+
+
+def round_up(seconds: float) -> float:
+    """To a time worth suggesting."""
+    return math.ceil(10 * seconds) / 10

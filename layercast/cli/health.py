@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from layercast.web.meter import Meter, SteadyAudience, SteadyPicture, is_weak, rate_found
+from layercast_common.units import spell_delay, spell_rate
 from layercast_receiver.events import ReceiverStatus
 from layercast_sender.events import MemberStatus, SenderStatus
 
@@ -48,9 +49,9 @@ class SenderLines:
     def _link(self, status: SenderStatus) -> Line:
         sent = self._sent.per_second
         if status.cap is None:
-            return Line("link", f"{_rate(sent)}, no limit met")
+            return Line("link", f"{spell_rate(sent)}, no limit met")
         limit, whose = (found, "found") if (found := rate_found(status, sent)) else (status.cap, "allowed")
-        return Line("link", f"{_rate(sent)}, {sent / limit:.0%} of the {_rate(limit)} {whose}")
+        return Line("link", f"{spell_rate(sent)}, {sent / limit:.0%} of the {spell_rate(limit)} {whose}")
 
     def _bitrate(self, status: SenderStatus) -> Line:
         if status.stalled_seconds:
@@ -58,7 +59,9 @@ class SenderLines:
         if not status.counters["gops"]:
             return Line("video", "not started")
         chosen = status.target and status.target.bitrate
-        return Line("video", _rate(self._video.per_second) + (f", {_rate(chosen)} chosen" if chosen else ""))
+        return Line(
+            "video", spell_rate(self._video.per_second) + (f", {spell_rate(chosen)} chosen" if chosen else "")
+        )
 
 
 class ReceiverLines:
@@ -80,7 +83,7 @@ class ReceiverLines:
             return [Line("sender", f"silent for {now - status.last_heard:.0f} s", is_bad=True)]
         fps = self._pictures.per_second
         picture = self._picture.follow(status.picture if fps else "none", now)
-        delay = f", delay {_time(status.delay)}" if picture != "none" and status.delay else ""
+        delay = f", delay {spell_delay(status.delay)}" if picture != "none" and status.delay else ""
         text = f"{_PICTURES[picture]}, {fps:.0f} frames/s, loss {status.loss:.0%}{delay}"
         return [Line("receiving", text, is_bad=picture != "full")]
 
@@ -91,7 +94,7 @@ def _audience(members: list[MemberStatus], pages: int, *, is_flowing: bool) -> L
     parts = [f"{len(present)} listening" if present or pages else "nobody is listening"]
     parts += [f"{pictures[kind]} with {name}" for kind, name in _PICTURES.items() if pictures[kind]]
     if delays := [member.delay for member in present if member.delay]:
-        parts.append(f"delay up to {_time(max(delays))}")
+        parts.append(f"delay up to {spell_delay(max(delays))}")
     if silent := len(members) - len(present):
         parts.append(f"{silent} silent")
     if pages:
@@ -103,16 +106,8 @@ def _member(label: str, member: MemberStatus) -> Line:
     if member.state == "silent":
         return Line(label, f"{member.name} (silent for {member.silent_seconds:.0f} s)", is_bad=True)
     loss = "loss not measured yet" if member.loss_is_assumed else f"loss {member.loss:.0%}"
-    delay = f", delay {_time(member.delay)}" if member.delay else ""
+    delay = f", delay {spell_delay(member.delay)}" if member.delay else ""
     text = (
         f"{member.name} ({_PICTURES[member.picture]}, {member.shown or 0:.0%} of the frames, {loss}{delay})"
     )
     return Line(label, text, is_bad=True)
-
-
-def _time(seconds: float) -> str:
-    return f"{1000 * seconds:.0f} ms"
-
-
-def _rate(bits: float) -> str:
-    return f"{bits / 1e6:.2f} Mbit/s" if bits >= 1e6 else f"{bits / 1e3:.0f} kbit/s"

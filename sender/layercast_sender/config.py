@@ -6,6 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from layercast_common.limits import MAX_LATENCY, MAX_RECEIVERS, MIN_DELAY, MIN_MTU
 
+MAX_SLOTS = 0xFFFF
+"""Of one GOP."""
 USUAL_LOSS = 0.2
 CAPTURE_DELAY = 0.1
 """The default for the screen and for camera devices."""
@@ -16,7 +18,7 @@ class SenderConfig(BaseModel):
 
     rate: float | None = Field(default=None, ge=1000)
     """Bits a second, over everything emitted. With neither this nor `slots`, the pace follows the video."""
-    slots: int | None = Field(default=None, gt=0, le=65535)
+    slots: int | None = Field(default=None, gt=0, le=MAX_SLOTS)
     """Video packets a GOP, as in the paper."""
     latency: float = Field(default=0.5, ge=0.02, le=MAX_LATENCY)
     """From a GOP being encoded to its deadline."""
@@ -74,6 +76,11 @@ class SenderConfig(BaseModel):
     @property
     def shares_slots(self) -> bool:
         return self.slots is None and not self.fixed_slots
+
+    @property
+    def time_setting(self) -> str:
+        """The name of the one that bounds a picture's time."""
+        return "delay" if self.delay else "latency"
 
     @property
     def pads_layers(self) -> bool:

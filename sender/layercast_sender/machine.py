@@ -21,7 +21,7 @@ from layercast_common.protocol.envelope import Key, RefusedError, ip_overhead, m
 from layercast_common.protocol.handshake import Injection, Join
 from layercast_common.protocol.inbound import MessageReader
 from layercast_common.protocol.messages import Address, Beacon, Leave, Message, Report, Video, host_of
-from layercast_common.protocol.tracing import Trace, as_on_wire, describe, peer_name
+from layercast_common.protocol.tracing import Fields, Trace, as_on_wire, describe, peer_name
 from layercast_sender.audience.admission import Admission
 from layercast_sender.audience.health import Health
 from layercast_sender.audience.member import Member
@@ -99,7 +99,7 @@ class Sender:
         self._beacon_sent = self._video_sent = self._reviewed = -math.inf
         self._has_news = False
         """Of the backlog, for the encoder loop."""
-        self._drained: float | None = None
+        self._drained = math.inf
 
     @property
     def config(self) -> SenderConfig:
@@ -303,11 +303,8 @@ class Sender:
             now,
         )
         # A pair of packets measures the bottleneck.
-        self._emit(
-            video, None, out, now, pairs=self._pace.finds_rate and not slot and gop.view.packet_count > 1
-        )
-        if self.trace:
-            self.trace(now, "sent", lambda: describe(video, None, **why()))
+        pairs = self._pace.finds_rate and not slot and gop.view.packet_count > 1
+        self._emit(video, None, out, now, pairs=pairs, why=why)
         self._reports.note_sent(now)
         self._log.count("mending_packets", gop.is_late)
 
@@ -332,21 +329,28 @@ class Sender:
         )
         self._send_control(beacon, None, out, now)
         if beacon.ended:
-            self._drained = now if self._drained is None else self._drained
+            self._drained = min(self._drained, now)
             # Once all who joined have said goodbye, only those who never report can still need telling.
             farewell = _FAREWELL_SECONDS if self._audience.members else _UNHEARD_FAREWELL_SECONDS
             self.finished = now - self._drained >= farewell
 
     def _send_control(self, message: Message, to: Address | None, out: list[Outgoing], now: float) -> None:
         size = self._emit(message, to, out, now)
-        if self.trace:
-            self.trace(now, "sent", partial(describe, message, to))
         self._control.spend(8 * size, self._pace.rate * (1 if self.idle else _MOST_CONTROL_SHARE), now)
 
     def _emit(
-        self, message: Message, to: Address | None, out: list[Outgoing], now: float, *, pairs: bool = False
+        self,
+        message: Message,
+        to: Address | None,
+        out: list[Outgoing],
+        now: float,
+        *,
+        pairs: bool = False,
+        why: Callable[[], Fields] = dict,
     ) -> int:
         datagram = self._envelope.wrap(wire.encode(message), introduce=not isinstance(message, Video))
+        if self.trace:
+            self.trace(now, "sent", lambda: describe(message, to, **why()))
         config, gops = self.config, self._queue.gops
         addresses = self._audience.addresses if to is None else [to]
         out.extend([(datagram, address) for address in addresses])

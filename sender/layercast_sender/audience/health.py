@@ -28,7 +28,7 @@ _SMALL_WORTH, _LOSS_WEIGHT = 0.25, 0.1
 """In a ranking, the small picture counts as this share of the full one, and loss settles close cases."""
 _FROZEN_SECONDS = 5.0
 _STARVED_SHARE, _RECOVERED_SHARE = 0.1, 0.3
-_DEAF_LOSS, _HIGH_LOSS = 0.95, 0.3
+DEAF_LOSS, _HIGH_LOSS = 0.95, 0.3
 _MOST_NAMED, _SMALL_GOPS = 3, 20
 
 
@@ -103,22 +103,19 @@ class Health:
         is_stale = is_silent or seen.is_behind or self.stalled_seconds is not None
         sent, layers, seconds = self._on_screen(member)
         layers *= not is_stale
-        shown = min(seen.shown / seen.seconds, 1.0) if seen.seconds else None
-        worth = min(seen.worth / seen.seconds, 1.0) if seen.seconds else 1.0
-        loss = seen.loss / seen.seconds if seen.seconds else 0.0
         return MemberStatus(
             member.name,
             member.index,
             self._loss(member),
-            member.round_trip or 0.0,
+            member.round_trip,
             layers,
             member.pictures,
             member.gop,
             member.id,
             picture=sent.gop.picture_in(layers) if sent else "none",
             fps=sent.gop.pictures_in(layers) / seconds if sent and seconds else 0.0,
-            shown=0.0 if is_silent or self.stalled_seconds else shown,
-            weakness=1.0 if is_silent else (1 - _LOSS_WEIGHT) * (1 - worth) + _LOSS_WEIGHT * loss,
+            shown=0.0 if is_silent or self.stalled_seconds else seen.shown,
+            weakness=1.0 if is_silent else seen.weakness,
             loss_is_assumed=member.loss_is_assumed and not seen.is_deaf,
             state=state,
             delay=None if is_stale else member.delay,
@@ -175,17 +172,20 @@ class Health:
         seen.frozen_seconds = 0.0 if share else seen.frozen_seconds + seconds
         # A receiver that catches up late releases more than was newly sent.
         share, fade = min(share, 1.0), math.exp(-seconds / _AVERAGED_SECONDS)
+        worth, loss = (
+            share * (_SMALL_WORTH if is_small else 1),
+            self._loss(member) * (not member.loss_is_assumed),
+        )
+        weakness = (1 - _LOSS_WEIGHT) * (1 - worth) + _LOSS_WEIGHT * loss
         seen.seconds = fade * seen.seconds + seconds
-        seen.shown = fade * seen.shown + seconds * share
-        seen.worth = fade * seen.worth + seconds * share * (_SMALL_WORTH if is_small else 1)
-        seen.loss = fade * seen.loss + seconds * self._loss(member) * (not member.loss_is_assumed)
+        weight = seconds / seen.seconds
+        seen.shown = (1 - weight) * (seen.shown or 0) + weight * share
+        seen.weakness = (1 - weight) * seen.weakness + weight * weakness
 
     def _is_starved(self, member: Member) -> bool:
         seen = member.seen
         least = _RECOVERED_SHARE if member in self._starved else _STARVED_SHARE
-        is_trickle = (
-            not seen.is_small and seen.seconds >= _FROZEN_SECONDS and seen.shown < least * seen.seconds
-        )
+        is_trickle = not seen.is_small and seen.seconds >= _FROZEN_SECONDS and (seen.shown or 0) < least
         return is_trickle or seen.frozen_seconds >= _FROZEN_SECONDS
 
     def _warn(self, starved: set[Member]) -> None:
@@ -213,7 +213,7 @@ class Health:
             return f"next to nothing is sent to {who}, as the video does not fit the rate"
         if loss >= _HIGH_LOSS and starved[0].address[0] in ("127.0.0.1", "::1"):
             return f"{who} loses {loss:.0%} of the packets"
-        if loss >= _DEAF_LOSS:
+        if loss >= DEAF_LOSS:
             return f"{who} hears next to no video; check its signal, or try --mtu 1280 or unicast"
         if loss >= _HIGH_LOSS:
             return f"{who} loses {loss:.0%} of the packets; move it nearer to the access point, or wire it"

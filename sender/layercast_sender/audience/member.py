@@ -46,10 +46,9 @@ class Seen:
     is_small: bool = False
     frozen_seconds: float = 0.0
     seconds: float = 0.0
-    """Of video. It fades, and so do the sums below, which it divides."""
-    shown: float = 0.0
-    worth: float = 0.0
-    loss: float = 0.0
+    """Of video, fading. The two below are means over them."""
+    shown: float | None = None
+    weakness: float = 0.0
 
 
 class Member:
@@ -68,7 +67,7 @@ class Member:
         self.sequence = 0
         """Its reports cover the video packets before this one."""
         self.joined = self.last_heard = now
-        self.round_trip: float | None = None
+        self.round_trip = 0.0
         self.layers = 0
         self.pictures = 0
         self.gop = -1
@@ -124,9 +123,10 @@ class Member:
         return True
 
     def note_report(self, report: Report, sequence: int, now: float) -> None:
+        self.link = report.link
         if sequence > self.sequence:
             self.packets_measured += sequence - self.sequence
-            self.link, self.last_progress = report.link, now
+            self.last_progress = now
         elif now - self.last_progress > _RETRIAL_SECONDS and self.loss > _RETRIAL_LOSS:
             # Nothing is sent for one that hears next to nothing, so nothing else would show its recovery.
             self.doubt_loss()
@@ -142,8 +142,10 @@ class Member:
             self._repairs_noted = now
 
     def note_round_trip(self, seconds: float) -> None:
-        seconds = min(max(seconds, 0.0), _LONGEST_ROUND_TRIP)
-        self.round_trip = seconds if self.round_trip is None else 0.875 * self.round_trip + 0.125 * seconds
+        """Smoothed as in TCP (RFC 6298)."""
+        seconds = min(seconds, _LONGEST_ROUND_TRIP)
+        before = self.round_trip or seconds
+        self.round_trip = before + (seconds - before) / 8
 
     def doubt_loss(self) -> None:
         """Go by the prior again, until its reports cover enough new packets."""

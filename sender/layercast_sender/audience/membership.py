@@ -18,12 +18,10 @@ from layercast_sender.config import SenderConfig
 
 _MOST_WITHOUT_PANEL = 32
 _SMALLEST_PANEL, _QUIET_PANEL = 5, 10
-_MOST_SEATED = 32
 _FEWEST_QUIET = 3
 _PANEL_SECONDS = 2.0
 _SAVEABLE_LOSS = 0.6
-# Where the groups end, as shares of the audience by rising loss: narrow among those that need most.
-_GROUP_EDGES = (0.25, 0.5, 0.7, 0.85, 0.95, 1.0)
+_GROUPS = 6
 _ASSUMED_SPREAD = (0.5, 1.0, 1.25)
 _REPORT_BYTES = 70
 _HEARTBEAT_SHARE, _QUIET_HEARTBEAT_SHARE = 0.03, 0.012
@@ -31,7 +29,8 @@ _LEAST_BYTES_A_SECOND = 60e3
 """Or a pause in the video would make heartbeats rare, and with them requests, for long after it."""
 _HEARTBEAT_RANGE = (1.0, 30.0)
 _MISSED_HEARTBEATS = 4
-_SILENT_SECONDS = 1.2
+MISSED_HEARTBEAT = 1.2
+"""Seconds of silence after which a receiver is no longer waited for."""
 
 
 class Audience:
@@ -101,7 +100,11 @@ class Audience:
 
     def seat(self, member: Member) -> None:
         """Give a row of its own, until the panel is next chosen, to one that is off it and needs help."""
-        if self.panel and member.id not in (*self.panel, *self._seated) and len(self._seated) < _MOST_SEATED:
+        if (
+            self.panel
+            and member.id not in (*self.panel, *self._seated)
+            and len(self._seated) < _MOST_WITHOUT_PANEL
+        ):
             self._seated.add(member.id)
             self._rows = None
 
@@ -128,7 +131,7 @@ class Audience:
         return name
 
     def _note_reporting(self) -> None:
-        lately = self._reviewed - _SILENT_SECONDS
+        lately = self._reviewed - MISSED_HEARTBEAT
         self.reporting = [
             isinstance(row, Member) and row.last_heard > lately and row.id not in self._seated
             for row in self._rows or ()
@@ -173,7 +176,9 @@ class Audience:
         seated = {*self.panel, *self._seated}
         losses = sorted(member.loss for member in in_order if member.id not in seated)
         saveable = [loss for loss in losses if loss <= _SAVEABLE_LOSS]
-        edges = [0, *(round(share * len(saveable)) for share in _GROUP_EDGES), len(losses)]
+        # The groups grow narrower towards those that need most.
+        shares = (1 - (left / _GROUPS) ** 2 for left in reversed(range(_GROUPS)))
+        edges = [0, *(round(share * len(saveable)) for share in shares), len(losses)]
         groups = [
             SilentGroup(statistics.fmean(losses[start:end]), end - start)
             for start, end in pairwise(edges)

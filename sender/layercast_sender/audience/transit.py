@@ -37,7 +37,7 @@ class Transit:
         self.slow_answer = 0.0
         """How long the slow answers to polls have lately taken."""
         self.holding: DtimBeat | None = None
-        self._beat: DtimBeat | None = None
+        self._beat = DtimBeat(0.0, -math.inf)
         """The latest that a receiver has found."""
         self._lag = 0.0
         """From a cutoff until the answers to its packets are back."""
@@ -95,7 +95,7 @@ class Transit:
         self.slow_answer = _slow([arrived - asked for asked, _, arrived in samples])
         spread = _slow(trips) - min(trips[-_RECENT_SAMPLES:])
         self.spread = spread if spread > _RESOLUTION else 0.0
-        is_held = held_share >= _HELD_SHARE and self._beat and now < self._beat.cutoff + _BEAT_SECONDS
+        is_held = held_share >= _HELD_SHARE and now < self._beat.cutoff + _BEAT_SECONDS
         self.holding = self._beat if is_held else None
         if holding := self.holding:
             self._lag = max(_slow([arrived - holding.next_cutoff(sent) for _, sent, arrived in samples]), 0)

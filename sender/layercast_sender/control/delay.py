@@ -3,6 +3,7 @@
 import math
 
 from layercast_common.events import EventLog, Notice
+from layercast_common.units import round_up, spell_delay
 from layercast_sender.audience.membership import Audience
 from layercast_sender.events import SenderEvent
 from layercast_sender.transmit.pace import USUAL_GOP_SECONDS, Pace
@@ -35,19 +36,15 @@ class DelayLoop:
         }
         self.needed = sending + sum(map(math.prod, waits.values()))
         longest = max(waits, key=lambda words: math.prod(waits[words]))
-        self.cause = f"{longest} {1000 * waits[longest][0]:.0f} ms"
+        self.cause = f"{longest} {spell_delay(waits[longest][0])}"
         if self.needed <= pace.latency or not (config.may_take_latency and config.shares_slots):
             self._sufficed = now
         if self.needed > config.latency:
             self._was_needed = now
         if now > self._sufficed + _PROOF_SECONDS and pace.latency < _MOST_TAKEN:
             pace.latency = min(round_up(self.needed), _MOST_TAKEN)
-            name = "delay" if config.delay else "latency"
+            name = config.time_setting
             line = f"{self.cause}, so the {name} is now {pace.latency:g} s; --{name} would keep it as given"
             self._log.events.append(Notice("more-latency", line, warning=False))
         elif now > self._was_needed + _RETURN_SECONDS:
             pace.latency = config.latency
-
-
-def round_up(seconds: float) -> float:
-    return math.ceil(10 * seconds) / 10

@@ -7,14 +7,14 @@ import math
 
 from layercast_common.events import EventLog, Notice
 from layercast_common.protocol.messages import host_of
-from layercast_common.units import format_rate
+from layercast_common.units import format_rate, round_up, spell_delay, spell_rate
 from layercast_sender.audience.member import Member
 from layercast_sender.audience.membership import Audience
-from layercast_sender.control.delay import DelayLoop, round_up
+from layercast_sender.control.delay import DelayLoop
 from layercast_sender.events import SenderEvent
 from layercast_sender.transmit.pace import Pace
 
-_REVIEW_SECONDS, _PROOF_SECONDS, _FORGET_SECONDS = 0.5, 2.0, 60.0
+_PROOF_SECONDS, _FORGET_SECONDS = 2.0, 60.0
 _BEACON_SECONDS = 0.1024
 _LOOPBACK = ("127.", "::1")
 _BASIC_RATES_CARRY = 5.8e6
@@ -36,8 +36,6 @@ class Advice:
 
     def review(self, bottleneck: float | None, used: float, sequence: int, now: float) -> None:
         """`used` is the rate of the last seconds, and `sequence` that of the next video packet."""
-        if now < self._now + _REVIEW_SECONDS:
-            return
         self._now = now
         self._note("dtim-holding", self._holding())
         self._note("slow-path", self._slow_multicast(bottleneck) or self._rate_too_high(used))
@@ -61,7 +59,7 @@ class Advice:
         if not config.unicast and hold > 1.5 * _BEACON_SECONDS:
             ways.insert(0, "set its DTIM period to 1")
         what = "packets for a beacon" if config.unicast else "multicast for its DTIM beacon"
-        return f"an access point holds {what}, every {1000 * hold:.0f} ms; {', or '.join(ways)}"
+        return f"an access point holds {what}, every {spell_delay(hold)}; {', or '.join(ways)}"
 
     def _slow_multicast(self, bottleneck: float | None) -> str | None:
         if self._pace.config.unicast or bottleneck is None or bottleneck > _BASIC_RATES_CARRY:
@@ -69,7 +67,7 @@ class Advice:
         if all(host_of(member.address).startswith(_LOOPBACK) for member in self._audience.members.values()):
             return None
         return (
-            f"multicast gets through at only {bottleneck / 1e6:.1f} Mbit/s; if this is Wi-Fi, "
+            f"multicast gets through at only {spell_rate(bottleneck)}; if this is Wi-Fi, "
             "raise the access point's multicast rate or lowest basic rate to 12 Mbit/s or more"
         )
 
@@ -80,7 +78,7 @@ class Advice:
         # A full queue drops the excess, which even the best receiver loses.
         passing = used * (1 - min((member.loss for member in self._audience.members.values()), default=0))
         wifi = "" if config.unicast else ", or on Wi-Fi raise the access point's multicast rate"
-        cause = f"packets queue for {1000 * queue:.0f} ms, so the path carries less than --rate"
+        cause = f"packets queue for {spell_delay(queue)}, so the path carries less than --rate"
         return f"{cause}; leave it out or try {format_rate(_SAFE_SHARE * passing)}{wifi}"
 
     def _multicast_dropped(self, sequence: int) -> str | None:
@@ -107,5 +105,6 @@ class Advice:
         config, needed = self._pace.config, self._delay.needed
         if config.may_take_latency or not config.shares_slots or needed <= config.latency:
             return None
-        flag = "--delay" if config.delay else "--latency"
-        return f"{self._delay.cause}, so pictures come late; use {flag} {round_up(needed):g}s"
+        return (
+            f"{self._delay.cause}, so pictures come late; use --{config.time_setting} {round_up(needed):g}s"
+        )

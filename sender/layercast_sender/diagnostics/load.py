@@ -3,14 +3,15 @@
 from collections import deque
 
 from layercast_common.events import EventLog
-from layercast_common.units import format_rate
+from layercast_common.units import format_rate, spell_rate
+from layercast_sender.audience.health import DEAF_LOSS
 from layercast_sender.audience.membership import Audience
 from layercast_sender.events import SenderEvent
 from layercast_sender.transmit.pace import Pace
 from layercast_sender.transmit.service import Service
 
 _WINDOW_SECONDS = 3.0
-_CHOKED_LOSS, _DEAF_LOSS = 0.55, 0.95
+_CHOKED_LOSS = 0.55
 _HEADROOM = 1.35
 """For headers, uneven GOPs and bad luck."""
 
@@ -51,21 +52,21 @@ class Load:
         if video * need / haste <= cap:
             ways.insert(0, f"use --latency {1.5 * pace.gop_seconds:.1f}s")
         if pace.copies > 1:
-            cause = f"{pace.copies} unicast copies leave {cap / pace.copies / 1000:.0f} kbit/s each for"
-            line = f"{cause} {video / 1000:.0f} kbit/s of video; {', or '.join(ways)}, or use multicast"
+            cause = f"{pace.copies} unicast copies leave {spell_rate(cap / pace.copies)} each for"
+            line = f"{cause} {spell_rate(video)} of video; {', or '.join(ways)}, or use multicast"
             self._log.tell("unicast-starved", line, now)
             return
         when = f" in GOPs of {pace.gop_seconds:.1f} s" if haste > 1 else ""
         has_base = self._service.base_packets * pace.slot_seconds(pace.payload_bytes) <= pace.window_seconds
         effect = "upper layers are shed" if has_base else "even base layers miss their deadline"
-        cause = f"{video / 1000:.0f} kbit/s of video{when} does not fit in {cap / 1000:.0f} kbit/s"
+        cause = f"{spell_rate(video)} of video{when} does not fit in {spell_rate(cap)}"
         self._log.tell("link-too-slow", f"{cause}, so {effect}; {', or '.join(ways)}", now)
 
     def _note_shared_loss(self, now: float) -> None:
         """A policer ahead of noise can hide from the rate control."""
         members = self._audience.members.values()
         loss = min((0 if member.loss_is_assumed else member.loss for member in members), default=0.0)
-        if _CHOKED_LOSS < loss < _DEAF_LOSS:
+        if _CHOKED_LOSS < loss < DEAF_LOSS:
             arriving = self.bytes_per_second * 8 * (1 - loss)
             self._log.tell(
                 "all-losing",

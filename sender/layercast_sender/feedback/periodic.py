@@ -21,7 +21,6 @@ from layercast_sender.transmit.gop import OutgoingGop
 # The first few cover chance losses. The rest outlast a burst, and go only to a poll whose answers are late.
 _EAGER_REPEATS, _REPEATS = 4, 20
 _REPEAT_SECONDS = 0.004
-_INSURING_PACKETS, _NEARLY_DONE = 3, 1.5
 # How long answers may take beyond a round trip.
 _ANSWER_SLOTS, _ANSWER_SECONDS = 2.1, 0.018
 
@@ -56,7 +55,6 @@ class Periodic(Feedback):
             # One poll is kept for when the scheduler has nothing more to send.
             regular = self._polls_left > 1 and since >= view.shared.slots_per_gop / MAX_REPORTS_PER_GOP
             wanted = any(self._wanted_by(each, regular if each is gop else True) for each in gops)
-            wanted = wanted or (since >= _INSURING_PACKETS and self._is_insuring(gop))
         if wanted:
             self._ask(gops, sequence + 1, now, now + _REPEAT_SECONDS)
 
@@ -93,12 +91,6 @@ class Periodic(Feedback):
         return self._audience.transit.answer_due(asked) + max(
             _ANSWER_SLOTS * gop.slot_seconds, _ANSWER_SECONDS
         )
-
-    def _is_insuring(self, gop: OutgoingGop) -> bool:
-        """Whether more repair only guards against bad luck, which a quiet poll rules out more cheaply."""
-        if not (self._audience.is_quiet and gop.link and gop.is_sent_whole) or len(gop.view.layer_ends) <= 2:
-            return False
-        return gop.seconds_needed(set(self._audience.members.values())) < _NEARLY_DONE * gop.slot_seconds
 
     def _covers(self, gop: OutgoingGop) -> bool:
         return gop.last_sequence is None or gop.last_sequence < self._sequence

@@ -4,12 +4,12 @@ One rule makes any H.264 safe without reading its slices: a picture is never in 
 reference picture that is decoded before it. Every prefix of layers then holds all that it could refer to.
 """
 
-import math
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import accumulate
 
 from layercast_common.errors import LayercastError
+from layercast_common.units import round_up, spell_delay
 
 PICTURE_TYPES = {4: "IBPP", 8: "IBBBPBPP", 16: "IBBBBBBBPBBBPBPP"}
 """In display order. With these, libx264 makes GOPs whose every layer doubles the frame rate."""
@@ -31,8 +31,8 @@ def wait_of(gop_size: int, fps: Fraction) -> float:
 def size_within(delay: float, fps: Fraction, given: int | None) -> int:
     """The pictures of a GOP. B pictures save bits, but only a long delay has the time to wait for them."""
     if given and (wait := wait_of(given, fps)) > delay * _MOST_WAIT_IF_GIVEN:
-        works = math.ceil(10 * wait / _MOST_WAIT_IF_GIVEN) / 10
-        cause = f"a GOP of {given} at {float(fps):.4g} frames a second waits {1000 * wait:.0f} ms for them"
+        works = round_up(wait / _MOST_WAIT_IF_GIVEN)
+        cause = f"a GOP of {given} at {float(fps):.4g} frames a second waits {spell_delay(wait)} for them"
         raise LayercastError(f"{cause}; use --delay {works:g}s, or drop --gop")
     sizes = (size for size in (16, 8, 4) if delay >= _LONG_DELAY and wait_of(size, fps) <= _LONGEST_WAIT)
     return given or next(sizes, 1)

@@ -13,6 +13,7 @@ from layercast_common.protocol.layout import CutGop
 from layercast_common.protocol.messages import ChainState
 from layercast_sender.audience.member import Member, Row
 from layercast_sender.audience.membership import Audience
+from layercast_sender.config import MAX_SLOTS
 from layercast_sender.schedulers.api import GuardedScheduler
 from layercast_sender.schedulers.view import (
     HOPELESS_DELIVERY,
@@ -24,7 +25,6 @@ from layercast_sender.schedulers.view import (
 )
 from layercast_sender.transmit.coding import PacketEncoder
 
-MAX_SLOTS = 0xFFFF
 _BAD_LUCK = 0.7
 """In deviations: of several receivers, one is always unlucky."""
 _LEAST_CHANCE = 0.12

@@ -13,10 +13,11 @@ from layercast_common.limits import MAX_GOPS_IN_FLIGHT
 from layercast_common.protocol.layout import cut
 from layercast_sender.audience.member import Member, Row
 from layercast_sender.audience.membership import Audience
+from layercast_sender.config import MAX_SLOTS
 from layercast_sender.schedulers.api import GuardedScheduler
 from layercast_sender.schedulers.view import SharedAirtime
 from layercast_sender.transmit.feedback import Feedback
-from layercast_sender.transmit.gop import MAX_SLOTS, OutgoingGop
+from layercast_sender.transmit.gop import OutgoingGop
 from layercast_sender.transmit.mending import Mending
 from layercast_sender.transmit.pace import Pace
 

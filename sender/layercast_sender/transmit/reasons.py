@@ -39,7 +39,7 @@ def closing(gop: OutgoingGop) -> Fields:
         gop=gop.number,
         layer_ends=view.layer_ends,
         layer_worth=[round(worth, 3) for worth in view.layer_worth],
-        is_key=gop.link is None or gop.link.is_key,
+        is_key=gop.key == gop.number,
         slots_used=len(view.sent),
         lacking=[[row.name, count] for row, count in zip(gop.rows, lacking, strict=True) if count],
     )

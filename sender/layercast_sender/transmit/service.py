@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from layercast_common.gop import Link
 from layercast_common.protocol.messages import ChainState
 from layercast_sender.audience.member import Member, Row
-from layercast_sender.audience.membership import Audience
+from layercast_sender.audience.membership import MISSED_HEARTBEAT, Audience
 from layercast_sender.schedulers.view import HOPELESS_DELIVERY
 from layercast_sender.transmit.pace import Pace
 
@@ -25,7 +25,7 @@ _FIRST_DELIVERY = 0.65
 """Until the links have been measured."""
 _PEAK_SECONDS, _MEAN_GAIN = 13.0, 0.04
 _GRACE_SECONDS, _LONGEST_GRACE = 0.8, 3.0
-_SILENT_SECONDS, _LONGEST_SILENCE = 0.35, 1.2
+_SILENT_SECONDS = 0.35
 
 
 class Service:
@@ -118,7 +118,7 @@ class Service:
     def is_waited_for(self, member: Member, now: float) -> bool:
         """Whether what it lacks holds the encoder back. One that has stopped hearing must not."""
         is_cut_off = now - member.last_progress > _SILENT_SECONDS and member.chain is ChainState.MENDING
-        return not (is_cut_off or self.is_hopeless(member) or now - member.last_heard > _LONGEST_SILENCE)
+        return not (is_cut_off or self.is_hopeless(member) or now - member.last_heard > MISSED_HEARTBEAT)
 
     def _heard_slots(self, row: Row) -> float:
         return self._pace.slots_per_gop * (1 - row.loss)
@@ -126,9 +126,8 @@ class Service:
 
 def _least_served(deliveries: list[float], fairness: float) -> float:
     """`deliveries` fall. Those that the best mean picture needs are served, and fairness adds the next."""
-    gains = [
-        _GAIN_DB * math.log10(max(one, 1e-3) / max(deliveries[0], 1e-3)) + _LEFT_OUT_DB for one in deliveries
-    ]
+    decibels = [_GAIN_DB * math.log10(max(one, 1e-3)) for one in deliveries]
+    gains = [one - decibels[0] + _LEFT_OUT_DB for one in decibels]
     totals = [count * gain for count, gain in enumerate(gains, 1)]
     for_the_mean = deliveries[totals.index(max(totals))]
     return min(for_the_mean, statistics.median_high(deliveries) * (1 - _FAIRNESS_REACH * fairness**2))

@@ -8,8 +8,9 @@ from layercast_common.events import EventLog
 from layercast_common.limits import MAX_RIDDEN_PACKETS
 from layercast_common.protocol.messages import Rider
 from layercast_common.protocol.wire import largest_paired_header
+from layercast_sender.config import MAX_SLOTS
 from layercast_sender.events import SenderEvent, SlotSent
-from layercast_sender.transmit.gop import MAX_SLOTS, OutgoingGop
+from layercast_sender.transmit.gop import OutgoingGop
 
 
 class SlotCoder:

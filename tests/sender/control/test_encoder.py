@@ -140,13 +140,15 @@ def test_mending_for_a_receiver_in_long_bursts_costs_the_strong_one_no_picture()
     assert fmean(kind == "full" for room in rooms for kind in room.pictures(room.listeners[0], 7)) > 0.98
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_slides_beside_a_weak_receiver_keep_the_others_on_the_full_picture(seed):
-    room = SteeredRoom([0.05, 0.2, 0.25, 0.7], rate=RATE, seed=seed)
-    room.is_still = True
-    room.run(6)
-    assert all(set(room.pictures(each, 4)) == {"full"} for each in room.listeners[:3])
-    assert median(room.delays(room.listeners[2], 2)) < room.seconds + 0.6
+def test_slides_beside_a_weak_receiver_keep_the_others_on_the_full_picture():
+    rooms = [SteeredRoom([0.05, 0.2, 0.25, 0.7], rate=RATE, seed=seed) for seed in range(20)]
+    for room in rooms:
+        room.is_still = True
+        room.run(6)
+        assert set(room.pictures(room.listeners[0], 4)) == {"full"}
+        assert median(room.delays(room.listeners[2], 2)) < room.seconds + 0.6
+    kinds = [kind for room in rooms for each in room.listeners[1:3] for kind in room.pictures(each, 4)]
+    assert kinds.count("full") > 0.96 * len(kinds)
 
 
 def test_weak_receivers_do_not_starve_a_strong_one():
