@@ -32,7 +32,7 @@ DEFAULTS: Settings = {
     "psy": 0,
     "aq-mode": 0,
 }
-_OVER_PRESET = ("trellis", "subme", "deadzone-inter", "deadzone-intra")
+_OVER_PRESET = ("trellis", "subme", "deadzone-inter", "deadzone-intra", "partitions", "deblock")
 """As Layercast changes these, a peer may too."""
 _FIRST_GOP = (GOP_PICTURES - 1 + DEFAULTS["rc-lookahead"]) / FPS
 """When an encoder with that look-ahead has finished one of Layercast's GOPs, which starts a file's clock."""
@@ -95,7 +95,7 @@ def _open(source: Source, link: float, settings: Settings) -> "av.VideoCodecCont
     codec.thread_type, codec.thread_count = "SLICE", params.pop("threads")
     codec.options = {
         "preset": preset,
-        "x264-params": ":".join(f"{name}={params[name]:.10g}" for name in params),
+        "x264-params": ":".join(f"{name}={params[name]}" for name in params),
     }
     return codec
 
