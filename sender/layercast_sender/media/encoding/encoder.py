@@ -33,7 +33,7 @@ _DRIFT = 1.13
 """x264 sizes its buffer at a key picture. A new slide becomes one if the bitrate has moved so far."""
 _COARSE_SHARE = 0.7
 """A cut that takes so much of what it is allowed has had to be coarse."""
-_REFILL_SECONDS, _REFILL_AT_KEY = 0.17, 0.42
+_REFILL_SECONDS, _REFILL_AT_KEY = 0.17, 0.75
 """After a slide, x264 would save up before it sharpens. So for this long it is told the highest bitrate."""
 
 
