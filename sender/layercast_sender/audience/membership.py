@@ -50,6 +50,8 @@ class Audience:
         """The one whose link sets the rate."""
         self.reporting: list[bool] = []
         """For each row, whether it answers polls and has been heard from lately."""
+        self._usual_queue = 0.0
+        """The median at the last review. It is read for every slot and every member."""
         self._seated: set[int] = set()
         self._reviewed = -math.inf
         self.away: Recent[int, Member] = Recent(MAX_RECEIVERS)
@@ -83,8 +85,8 @@ class Audience:
     @property
     def queue(self) -> float:
         """How long packets wait on the way to most, DTIM holding apart."""
-        waits = [self.limiting] if self.limiting else self.members.values()
-        return max(statistics.median_low([one.link.queue for one in waits] or [0]) - self.transit.hold, 0)
+        queue = self.limiting.link.queue if self.limiting else self._usual_queue
+        return max(queue - self.transit.hold, 0)
 
     def add(self, member: Member) -> None:
         if member.id not in self.members:
@@ -115,6 +117,7 @@ class Audience:
         for member in silent:
             self.remove(member)
             self.away[member.id] = member
+        self._usual_queue = statistics.median_low([one.link.queue for one in self.members.values()] or [0])
         are_held = [member.link.hold > 0 for member in self.members.values()]
         self.transit.review(statistics.fmean(are_held or [0]), now)
         self._review_panel(bytes_per_second, now)
