@@ -20,6 +20,7 @@ SmallPicture = Literal["auto", "on", "off"]
 _CLOSED_STEP = 0.1
 """A closed GOP takes a new encoder for each change, so smaller ones are not passed on."""
 _DRIFT, _DRIFT_SECONDS = 1.35, 1.5
+"""A buffer that is so much too large makes pictures late. One that is too small costs little."""
 _SMALL_SHARE, _SMALL_OF_ITS_OWN = 0.05, 0.15
 """The small picture's share of what the served hear, and at most of what the weak hear."""
 _SMALL_FILL = 0.89
@@ -113,10 +114,10 @@ class EncoderLoop:
         """x264 sizes its buffer at a key picture, so a lasting change of bitrate takes a new one."""
         ratio = (self.target.bitrate or 0) / (self._buffered_for or math.inf)
         # A key picture would blur a slide that has become sharp.
-        drift = BITRATE_REACH if self._is_still else _DRIFT
+        least = 1 / (BITRATE_REACH if self._is_still else _DRIFT)
         # When the link narrows, a key picture is also quicker than the GOPs that were made before.
-        is_urgent = ratio > BITRATE_REACH or (ratio < 1 and self._pace.rate * _DRIFT < self._rate_before)
-        if not (ratio and self.keys.in_chain) or 1 / drift < ratio < drift:
+        is_urgent = ratio > 1 or self._pace.rate * _DRIFT < self._rate_before
+        if not (ratio and self.keys.in_chain) or least < ratio < BITRATE_REACH:
             self._in_range = now
         elif is_urgent or now - self._in_range > _DRIFT_SECONDS:
             self.keys.ask("bitrate")
