@@ -53,12 +53,10 @@ class Mending:
 
     def gives_way(self, gop: OutgoingGop, later: Sequence[OutgoingGop], now: float) -> bool:
         """Whether `gop` would now make a later GOP late for the strong, and do too little good for that."""
-        service = self._service
-        # Nothing builds on it once a key picture has come, so it is of use only in time.
-        is_replaced = gop.link and not gop.link.is_key and gop.key != self._key
-        if is_replaced and now + gop.seconds_needed(service.strong) > gop.last_slot:
+        service, link = self._service, _link(gop)
+        if link and self._is_outrun(gop, link, now):
             return True
-        if not (later and _link(gop) and (gop.is_late or gop.is_sent_whole)):
+        if not (later and link and (gop.is_late or gop.is_sent_whole)):
             return False
         ahead = service.strong.difference(gop.lacks(service.strong))
         # A still picture loses little by being late.
@@ -87,6 +85,12 @@ class Mending:
             sum(each.lacking(position, each.link.base + 1) for each in late if each.link) <= affordable
             for position in self._needy(gop, link)
         )
+
+    def _is_outrun(self, gop: OutgoingGop, link: Link, now: float) -> bool:
+        """Once a key picture has come, its pictures are of use only in time. Its sound goes all the same."""
+        is_replaced = not link.is_key and gop.key != self._key
+        is_at_base = len(gop.view.sent) >= (0, *gop.view.layer_ends)[link.base]
+        return is_replaced and is_at_base and now + gop.seconds_needed(self._service.strong) > gop.last_slot
 
     def _usable(self, gop: OutgoingGop, link: Link) -> list[int]:
         size = self._packet_size(gop)

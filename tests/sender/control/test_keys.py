@@ -2,7 +2,9 @@
 
 import pytest
 
+from layercast_common.gop import LayeredGop, Link
 from layercast_common.loss import LossModel
+from testkit.room import GOP_SECONDS, Room
 from testkit.steered import SteeredRoom
 
 
@@ -60,8 +62,36 @@ def test_churn_gets_only_its_ration_of_key_pictures():
 @pytest.mark.parametrize(("is_still", "reasons"), [(False, ["bitrate"]), (True, [])])
 def test_a_lasting_fall_of_the_bitrate_takes_a_key_picture_unless_that_would_blur_a_slide(is_still, reasons):
     room, keys = steady_room()
+    # This one sizes the buffer for the steady bitrate.
+    room.network.sender.request_key()
+    room.run(1)
     room.is_still = is_still
     for listener in room.listeners:
         listener.machine.set_loss(LossModel(rate=0.3))
     room.run(5)
+    assert room.key_reasons[keys:] == ["source", *reasons]
+
+
+@pytest.mark.parametrize(("factor", "reasons"), [(1.8, []), (4, ["bitrate"])])
+def test_a_rise_takes_a_key_picture_only_beyond_the_encoders_reach(factor, reasons):
+    room, _ = steady_room()
+    room.network.sender.request_key()
+    room.run(1)
+    keys = len(room.key_reasons)
+    room.network.sender.retune(rate=factor * room.config.rate)
+    room.run(4)
     assert room.key_reasons[keys:] == reasons
+
+
+def test_a_gop_that_a_key_picture_has_outrun_gives_way_but_keeps_its_sound():
+    room = Room([0], rate=300e3)
+
+    def gop(base_bytes, *, is_key):
+        return LayeredGop((b"s" * 900, b"p" * base_bytes), (0, 8), GOP_SECONDS, Link(is_key, base=1))
+
+    room.feed(gop(3000, is_key=True))
+    room.send(gop(30_000, is_key=False))
+    room.feed(gop(3000, is_key=True))
+    (listener,) = room.finish().listeners
+    assert [len(event.layers) for event in listener.released] == [2, 1, 2]
+    assert room.counters["video_packets"] < 12
