@@ -72,37 +72,17 @@ def _add_audience_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_link_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("link")
-    one_pace = group.add_mutually_exclusive_group().add_argument
-    one_pace(
-        "--slots",
-        type=options.whole_number(1, 65535),
-        metavar="N",
-        help="video packets a GOP (default: 25, more for a large video, and none under adaptive)",
-    )
-    one_pace(
-        "--rate", type=options.rate, metavar="BITS", help="a cap on all that the sender emits, such as 1350k"
-    )
-    add = group.add_argument
+    add = pace.add_shared_flags(
+        parser,
+        rate="none",
+        slots="25, more for a large video, and none under adaptive",
+        latency="its slots, or 500ms with --rate",
+    ).add_argument
     add(
         "--feedback",
         choices=("lockstep", "periodic"),
         default=_Unstated("lockstep"),
         help="default: %(default)s, or periodic under adaptive without --slots",
-    )
-    add("--closed-gops", action="store_true", help="under adaptive too, put a key picture in every GOP")
-    add(
-        "--small-picture",
-        choices=("auto", "on", "off"),
-        default="auto",
-        help="a second, small encode for receivers that cannot keep up (default: while a chain needs it)",
-    )
-    pace.add_delay_flag(time := group.add_mutually_exclusive_group())
-    time.add_argument(
-        "--latency",
-        type=options.duration,
-        metavar="TIME",
-        help="a deadline for each GOP (default: its slots, or 500ms with --rate)",
     )
     add("--true-loss", action="store_true", help="give the scheduler the true loss rates, as the paper does")
     add("--key-file", type=Path, metavar="FILE", help="encrypt and authenticate with this key")
