@@ -1,7 +1,7 @@
 """Text files as people save them, and help with what they mistype."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import inf
 from pathlib import Path
 
@@ -29,6 +29,11 @@ def decode_text(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     return str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=inf).best() or "")
+
+
+def and_more(names: Sequence[str], most: int) -> str:
+    """The first few, and how many are left out."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:

@@ -14,6 +14,7 @@ from layercast_common.loss import Erasures, LossModel
 from layercast_common.protocol.handshake import Injection, Welcome
 from layercast_common.protocol.messages import Address, Beacon, Message, Video
 from layercast_common.protocol.serial import GOP_BITS, SEQUENCE_BITS, unwrap
+from layercast_common.protocol.tracing import describe
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.machine import Receiver
 
@@ -67,7 +68,7 @@ class ImpairedReceiver(Receiver):
     def _take(self, message: Message, address: Address, now: float) -> None:
         if isinstance(message, Injection) and self.config.controls:
             self._obey(message, address)
-            self._note(now, "heard", message, address)
+            self.trace(now, "heard", partial(describe, message, address))
         elif not self._erases(message):
             super()._take(message, address, now)
             if isinstance(message, Welcome) and message.receiver == self.id:
@@ -76,7 +77,7 @@ class ImpairedReceiver(Receiver):
             self._lose(message, address, now)
 
     def _lose(self, message: Message, address: Address, now: float) -> None:
-        self._note(now, "erased", message, address)
+        self.trace(now, "erased", partial(describe, message, address))
         if isinstance(message, Video):
             self._log.count("erased_packets")
             if message.lockstep:  # As in the paper, a lost packet is answered too.
@@ -87,7 +88,7 @@ class ImpairedReceiver(Receiver):
             lost = self._report_losses is not None and self._report_losses.control_erased()
             if not self._erases_control() and not lost:
                 self._delayed.append((now + self._report_delay, datagram, address))
-            elif self.trace:
+            else:
                 self.trace(now, "unsent", partial(dict, bytes=len(datagram)))
         due = self._state_injection(now) if now >= self._next_statement() else []
         while self._delayed and (self.finished or self._delayed[0][0] <= now):

@@ -15,7 +15,7 @@ from layercast_common.protocol.code import Signer
 from layercast_common.protocol.envelope import Key, RefusedError, ip_overhead, make_envelope
 from layercast_common.protocol.inbound import MessageReader
 from layercast_common.protocol.messages import Address, Message, Video
-from layercast_common.protocol.tracing import Trace, as_on_wire, describe, peer_name
+from layercast_common.protocol.tracing import Trace, as_on_wire, describe, no_trace, peer_name
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.decoding.outcome import Snapshot, outcome
 from layercast_receiver.events import COUNTERS, GopReleased, ReceiverEvent, ReceiverStatus
@@ -42,7 +42,7 @@ class Receiver:
         self._now = -math.inf
         self.stated_loss = 0.0
         """What its Join says that it loses, for a sender that takes such a word."""
-        self.trace: Trace | None = None
+        self.trace: Trace = no_trace
 
     @property
     def finished(self) -> bool:
@@ -70,7 +70,7 @@ class Receiver:
             self.follower.note_refused(error, address, now)
         if message is not None:
             self._take(message, address, now)
-        elif self.trace:
+        else:
             self.trace(now, "refused", partial(as_on_wire, peer=peer_name(address), bytes=len(data)))
 
     def datagrams_to_send(self, now: float) -> list[tuple[bytes, Address]]:
@@ -103,7 +103,7 @@ class Receiver:
     def take_events(self) -> list[ReceiverEvent]:
         events = self._log.take_events()
         for event in events:
-            if self.trace and isinstance(event, GopReleased):
+            if isinstance(event, GopReleased):
                 counts = {
                     "layers": len(event.layers),
                     "layer_count": event.layer_count,
@@ -121,7 +121,7 @@ class Receiver:
         return ReceiverStatus(session.number, session.last_heard, session.loss.rate, *seen)
 
     def _take(self, message: Message, address: Address, now: float) -> None:
-        if self.trace is None:
+        if self.trace is no_trace:
             self.follower.take(message, address, now)
             return
         before = self._snapshot()
@@ -132,13 +132,9 @@ class Receiver:
             self.trace(now, "heard", lambda: describe(message, address, **made()))
 
     def _encode(self, message: Message, address: Address) -> bytes:
-        self._note(self._now, "sent", message, address)
+        self.trace(self._now, "sent", partial(describe, message, address))
         room = self.follower.mtu - ip_overhead(":" in address[0]) - self._envelope.overhead
         return self._envelope.wrap(wire.encode(message, room))
-
-    def _note(self, now: float, event: str, message: Message, address: Address) -> None:
-        if self.trace:
-            self.trace(now, event, partial(describe, message, address))
 
     def _snapshot(self) -> Snapshot:
         session = self.follower.session

@@ -21,7 +21,7 @@ from layercast_common.protocol.envelope import Key, RefusedError, ip_overhead, m
 from layercast_common.protocol.handshake import Injection, Join
 from layercast_common.protocol.inbound import MessageReader
 from layercast_common.protocol.messages import Address, Beacon, Leave, Message, Report, Video, host_of
-from layercast_common.protocol.tracing import Fields, Trace, as_on_wire, describe, peer_name
+from layercast_common.protocol.tracing import Fields, Trace, as_on_wire, describe, no_trace, peer_name
 from layercast_sender.audience.admission import Admission
 from layercast_sender.audience.health import Health
 from layercast_sender.audience.member import Member
@@ -73,7 +73,7 @@ class Sender:
         secret = hashlib.blake2s(entropy, person=b"secret").digest()
         self.session = int.from_bytes(hashlib.blake2s(entropy, person=b"session", digest_size=4).digest())
         self.finished = False
-        self.trace: Trace | None = None
+        self.trace: Trace = no_trace
         self._log = log = EventLog[SenderEvent](COUNTERS)
         self._envelope = make_envelope(key, entropy, unix_time)
         self._reader = MessageReader(self._envelope, log)
@@ -161,10 +161,7 @@ class Sender:
 
     def pay_for(self, datagram: bytes, now: float) -> None:
         """One that the shell has sent beside the stream. It comes out of the rate too."""
-        size = len(datagram) + self._ip_overhead
-        self._log.count("bytes_sent", size)
-        if self.config.slots is None:
-            self._link.spend(self._pace.cost(size), self._pace.rate, now)
+        self._pay(datagram, 1, now)
 
     def receive_datagram(self, data: bytes, address: Address, now: float) -> None:
         message = None
@@ -175,15 +172,10 @@ class Sender:
             # An answer that it cannot read either tells a unicast receiver that the keys differ.
             if self.config.unicast and len(data) >= handshake.JOIN_BYTES:
                 self._admission.turn_away(0, address, now)
-        if message is not None:
-            self._take(message, len(data), address, now)
-        if self.trace and message is None:
+        if message is None:
             self.trace(now, "refused", partial(as_on_wire, peer=peer_name(address), bytes=len(data)))
-        elif self.trace and message:
-            member = self._audience.members.get(message.receiver) if isinstance(message, Report) else None
-            self.trace(
-                now, "heard", partial(describe, message, address, **{"name": member.name} if member else {})
-            )
+        else:
+            self._take(message, len(data), address, now)
 
     def datagrams_to_send(self, now: float) -> list[Outgoing]:
         out: list[Outgoing] = []
@@ -232,6 +224,7 @@ class Sender:
         )
 
     def _take(self, message: Message, size: int, address: Address, now: float) -> None:
+        known: Fields = {}
         if isinstance(message, Join):
             self._admission.consider(message, address, self._sequence, self._queue.first_unsent_gop, now)
         elif not isinstance(message, Report | Leave | Injection) or message.session != self.session:
@@ -246,11 +239,12 @@ class Sender:
                     self._audience.seat(member)
                 self._reports.take(member, message, self._sequence, now)
                 self._rate.note_report(member, 8 * self._log.counters["bytes_sent"], now)
-                self._has_news = True
+                self._has_news, known["name"] = True, member.name
         elif (member := self._audience.members.get(message.receiver)) and member.address == address:
             self._audience.remove(member)
             self._health.note_left(member)
             self._note_gone(member, "left", "left", now)
+        self.trace(now, "heard", partial(describe, message, address, **known))
 
     def _note_gone(self, member: Member, kind: str, how: str, now: float) -> None:
         self._admission.announce(member, kind, how, now)
@@ -283,7 +277,7 @@ class Sender:
 
     def _send_video(self, gop: OutgoingGop, packet: Packet, out: list[Outgoing], now: float) -> None:
         sequence, slot, feedback = self._sequence, len(gop.view.sent), self._feedback
-        why = reasons(gop, packet) if self.trace else dict
+        why = dict if self.trace is no_trace else reasons(gop, packet)
         payload, rider = self._coder.code(gop, packet, self._queue.gops, sequence)
         feedback.note_packet(gop, self._queue.gops, sequence, now)
         self._sequence, self._video_sent = sequence + 1, now
@@ -349,26 +343,26 @@ class Sender:
         why: Callable[[], Fields] = dict,
     ) -> int:
         datagram = self._envelope.wrap(wire.encode(message), introduce=not isinstance(message, Video))
-        if self.trace:
-            self.trace(now, "sent", lambda: describe(message, to, **why()))
-        config, gops = self.config, self._queue.gops
+        self.trace(now, "sent", lambda: describe(message, to, **why()))
         addresses = self._audience.addresses if to is None else [to]
         out.extend([(datagram, address) for address in addresses])
-        size = (len(datagram) + self._ip_overhead) * len(addresses)
-        self._log.count("bytes_sent", size)
         self._log.count("datagrams_sent", len(addresses))
+        return self._pay(datagram, len(addresses), now, pairs=pairs)
+
+    def _pay(self, datagram: bytes, copies: int, now: float, *, pairs: bool = False) -> int:
+        """Returns the bytes of all copies."""
+        size, gops = len(datagram) + self._ip_overhead, self._queue.gops
+        self._log.count("bytes_sent", size * copies)
         # A GOP's own slots pace themselves. One that came under a rate has none.
-        if config.slots is None or (gops and gops[0].own_slots is None):
+        if self.config.slots is None or (gops and gops[0].own_slots is None):
             # With no address to send to, the slot passes all the same.
-            cost = self._pace.cost(len(datagram) + self._ip_overhead) * max(len(addresses), 1)
-            self._link.spend(cost, self._pace.rate, now, pairs=pairs)
-        return size
+            self._link.spend(self._pace.cost(size) * max(copies, 1), self._pace.rate, now, pairs=pairs)
+        return size * copies
 
     def _close_finished(self, now: float) -> None:
         for gop in self._queue.close_finished(now):
             view, self._has_news = gop.view, True
-            if self.trace:
-                self.trace(now, "closed", partial(closing, gop))
+            self.trace(now, "closed", partial(closing, gop))
             self._log.events.append(GopClosed(gop.number, view.layer_ends, len(view.sent)))
             self._log.count("gops_cut_short", len(view.sent) < view.packet_count and not gop.is_delivered)
             if self._feedback.answers_every_packet or (gop.link and not gop.is_settled):
@@ -384,7 +378,7 @@ class Sender:
         for member in audience.review(self._load.bytes_per_second, now):
             self._note_gone(member, "expired", "fell silent", now)
         self._health.review(now)
-        self._advice.review(self._rate.bottleneck, 8 * self._load.bytes_per_second, self._sequence, now)
+        self._advice.review(self._rate.bottleneck, 8 * self._load.bytes_per_second, now)
         for order, address in self._steering.review(now):
             self._admission.queue(address, order)
         self._review_control(now)

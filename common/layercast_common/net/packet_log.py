@@ -18,7 +18,7 @@ from layercast_common.errors import LayercastError
 from layercast_common.events import Notice, log_notice
 from layercast_common.files import create, is_same_file
 from layercast_common.net.loop import clock
-from layercast_common.protocol.tracing import Fields, Trace
+from layercast_common.protocol.tracing import Fields, Trace, no_trace
 
 Location = str | os.PathLike[str]
 
@@ -30,13 +30,13 @@ _PATIENCE = 5.0
 @contextlib.contextmanager
 def packet_log(
     path: Location | None, node: str, in_use: Iterable[Location | None] = (), *, overwrite: bool = False
-) -> Iterator[Trace | None]:
-    """The trace for a machine, or None without a path. `in_use` are the command's other files.
+) -> Iterator[Trace]:
+    """The trace for a machine. `in_use` are the command's other files.
 
     The video matters more than its log and goes on, so a log that is not whole is an error only at the end.
     """
     if path is None:
-        yield None
+        yield no_trace
         return
     with contextlib.closing(_Writer(_create(path, in_use, overwrite), node)) as writer:
         yield writer.add

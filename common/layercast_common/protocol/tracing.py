@@ -27,6 +27,10 @@ _WRAPPED = {
 }
 
 
+def no_trace(now: float, event: str, fields: Callable[[], Fields]) -> None:
+    """That of a machine which keeps no log."""
+
+
 def describe(message: Message, peer: Address | None, **more: Any) -> Fields:
     """`peer` is None for the group."""
     if isinstance(message, BaseModel):

@@ -109,7 +109,7 @@ class LiveRun(Run):
         if self._finished or len(self._started) < len(self.names):
             raise self._not_started("start; try fewer receivers")
 
-    async def _broadcast(self, url: str, trace: Trace | None) -> None:
+    async def _broadcast(self, url: str, trace: Trace) -> None:
         config, scheduler = self.sender_config, self.scheduler.build()
         async with SenderShell(
             url, config, scheduler, interface=_LOOPBACK, ttl=0, key=self._key, on_event=self._on_sender_event

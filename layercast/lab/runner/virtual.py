@@ -15,7 +15,7 @@ from layercast.lab.runner.video.prepared import PreparedVideo
 from layercast.lab.virtual_network import Node, VirtualNetwork
 from layercast_common.errors import LayercastError
 from layercast_common.limits import MAX_MENDING_SECONDS
-from layercast_common.protocol.tracing import Fields
+from layercast_common.protocol.tracing import Fields, no_trace
 from layercast_receiver.config import ReceiverConfig
 from layercast_receiver.events import GopReleased, ReceiverEvent
 
@@ -74,7 +74,7 @@ class VirtualRun(Run):
     def _order(self, index: int, order: Order) -> None:
         if isinstance(order, ReceiverConfig):
             node = self._nodes[index] = self._network.add_receiver(order, partial(self._on_event, index))
-            node.machine.trace = partial(self._trace, order.name) if self._log else None
+            node.machine.trace = partial(self._trace, order.name) if self._log else no_trace
             node.machine.on_video = partial(note_fate, self.record.fates[index])
         elif order == "leave":
             self._network.remove_receiver(self._nodes.pop(index))

@@ -48,7 +48,7 @@ class _Receiver:
             error = str(errors.exceptions[0])
         self._tell(messages.Finished(self._fates, error))
 
-    async def _follow_orders(self, trace: Trace | None) -> None:
+    async def _follow_orders(self, trace: Trace) -> None:
         setup, shell = self._setup, None
         async with asyncio.TaskGroup() as tasks, contextlib.AsyncExitStack() as listening:
             while order := await self.orders.get():

@@ -11,13 +11,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from layercast_common.events import EventLog, Notice
-from layercast_common.gop import LayeredGop
+from layercast_common.gop import LayeredGop, PictureKind
 from layercast_common.limits import MAX_MENDING_SECONDS, MAX_RECEIVERS
 from layercast_common.protocol.messages import ChainState
 from layercast_common.recent import Recent
+from layercast_common.text import and_more
 from layercast_sender.audience.member import Member
 from layercast_sender.audience.membership import Audience
-from layercast_sender.events import MemberState, MemberStatus, SenderEvent
+from layercast_sender.events import MemberStatus, SenderEvent
 
 _REMEMBERED_GOPS = 1024
 _REVIEW_SECONDS, _WARNING_SECONDS = 0.5, 10.0
@@ -41,6 +42,15 @@ class _Sent(NamedTuple):
     """This and `pictures` are totals of the GOPs before it."""
 
 
+class _Screen(NamedTuple):
+    """As in `MemberStatus`."""
+
+    layers: int = 0
+    picture: PictureKind = "none"
+    fps: float = 0.0
+    delay: float | None = None
+
+
 class Health:
     def __init__(self, audience: Audience, log: EventLog[SenderEvent]) -> None:
         self.left: Recent[int, MemberStatus] = Recent(MAX_RECEIVERS)
@@ -49,6 +59,7 @@ class Health:
         self._end = self._pictures = 0
         self._seconds = self._longest_gop = 0.0
         self._now = self._warned = -math.inf
+        self._last_arrival = math.inf
         self._starved: set[Member] = set()
         self._joined: Recent[str, float] = Recent(MAX_RECEIVERS)
         """When a receiver last joined under each name."""
@@ -58,20 +69,18 @@ class Health:
     @property
     def stalled_seconds(self) -> float | None:
         """Since the last GOP, once the next is overdue and that one is no longer shown."""
-        if not self._sent:
-            return None
-        waited = self._now - self._sent[-1].arrival
+        waited = self._now - self._last_arrival
         return waited if waited > 2 * self._longest_gop + self._patience else None
 
     def note_gop(self, number: int, gop: LayeredGop, now: float) -> None:
         self._sent.append(_Sent(now, replace(gop, layers=()), self._pictures, self._seconds))
-        self._end = number + 1
+        self._end, self._last_arrival = number + 1, now
         self._pictures += gop.pictures_in(len(gop.layers))
         self._seconds += gop.duration
         self._longest_gop = max(gop.duration, 0.9 * self._longest_gop)
 
     def note_left(self, member: Member) -> None:
-        self.left[member.id] = self.status_of(member, "left")
+        self.left[member.id] = replace(self.status_of(member), state="left")
         self._note_joined(member)
 
     def review(self, now: float) -> None:
@@ -96,31 +105,28 @@ class Health:
         }
         for member in self._audience.members.values():
             by_name.pop(member.name, None)
-        return tuple(self.status_of(member, "silent") for member in by_name.values())
+        return tuple(map(self.silent_status_of, by_name.values()))
 
-    def status_of(self, member: Member, state: MemberState = "present") -> MemberStatus:
-        seen, is_silent = member.seen, state == "silent"
-        is_stale = is_silent or seen.is_behind or self.stalled_seconds is not None
-        sent, layers, seconds = self._on_screen(member)
-        layers *= not is_stale
+    def status_of(self, member: Member) -> MemberStatus:
+        seen, is_stalled = member.seen, self.stalled_seconds is not None
+        screen = _Screen() if seen.is_behind or is_stalled else self._on_screen(member)
         return MemberStatus(
             member.name,
             member.index,
             self._loss(member),
             member.round_trip,
-            layers,
-            member.pictures,
-            member.gop,
-            member.id,
-            picture=sent.gop.picture_in(layers) if sent else "none",
-            fps=sent.gop.pictures_in(layers) / seconds if sent and seconds else 0.0,
-            shown=0.0 if is_silent or self.stalled_seconds else seen.shown,
-            weakness=1.0 if is_silent else seen.weakness,
+            pictures=member.pictures,
+            gop=member.gop,
+            id=member.id,
+            shown=0.0 if is_stalled else seen.shown,
+            weakness=seen.weakness,
             loss_is_assumed=member.loss_is_assumed and not seen.is_deaf,
-            state=state,
-            delay=None if is_stale else member.delay,
-            silent_seconds=max(self._now - member.last_heard, 0.0) if is_silent else 0.0,
+            **screen._asdict(),
         )
+
+    def silent_status_of(self, member: Member) -> MemberStatus:
+        blank = replace(self.status_of(member), shown=0.0, weakness=1.0, **_Screen()._asdict())
+        return replace(blank, state="silent", silent_seconds=max(self._now - member.last_heard, 0.0))
 
     @property
     def _patience(self) -> float:
@@ -132,17 +138,18 @@ class Health:
     def _find(self, number: int) -> _Sent | None:
         return self._sent[number - self._end] if 0 < self._end - number <= len(self._sent) else None
 
-    def _on_screen(self, member: Member) -> tuple[_Sent | None, int, float]:
-        """The GOP that it shows, its layers of it, and the seconds for which that stands.
-
-        At a short delay only some GOPs have a small picture, and the last of those stays on screen.
-        """
-        sent, is_off_chain = self._find(member.gop), member.chain in (ChainState.BROKEN, ChainState.RESTING)
+    def _on_screen(self, member: Member) -> _Screen:
+        """At a short delay only some GOPs have a small picture, and the last of those stays on screen."""
+        if (sent := self._find(member.gop)) is None:
+            return _Screen(member.layers, delay=member.delay)
+        gop, layers, seconds = sent.gop, member.layers, sent.gop.duration
+        is_off_chain = member.chain in (ChainState.BROKEN, ChainState.RESTING)
         if self._audience.config.delay and is_off_chain and not member.seen.frozen_seconds:
             recent = filter(None, map(self._find, range(member.gop, member.gop - _SMALL_GOPS, -1)))
             if len(small := [each for each in recent if each.gop.picture_in(1) == "small"]) > 1:
-                return small[0], 1, small[0].seconds - small[1].seconds
-        return sent, member.layers, sent.gop.duration if sent else 0.0
+                gop, layers, seconds = small[0].gop, 1, small[0].seconds - small[1].seconds
+        fps = seconds and gop.pictures_in(layers) / seconds
+        return _Screen(layers, gop.picture_in(layers), fps, member.delay)
 
     def _totals_before(self, number: int) -> tuple[int, float]:
         sent = self._find(max(number, self._end - len(self._sent)))
@@ -166,8 +173,7 @@ class Health:
         if after <= before or (seconds := ended - began) <= 0:
             return
         share = (member.pictures - seen.pictures) / (after - before)
-        sent, layers, _ = self._on_screen(member)
-        is_small = seen.is_small = bool(sent and sent.gop.picture_in(layers) == "small")
+        is_small = seen.is_small = self._on_screen(member).picture == "small"
         seen.next_gop, seen.pictures = end, member.pictures
         seen.frozen_seconds = 0.0 if share else seen.frozen_seconds + seconds
         # A receiver that catches up late releases more than was newly sent.
@@ -201,8 +207,7 @@ class Health:
 
     def _line(self, starved: set[Member]) -> str:
         worst = sorted(starved, key=lambda member: (-self._loss(member), member.name))
-        others = f" and {len(worst) - _MOST_NAMED} more" if len(worst) > _MOST_NAMED else ""
-        who = ", ".join(member.name for member in worst[:_MOST_NAMED]) + others
+        who = and_more([member.name for member in worst], _MOST_NAMED)
         what = "no" if all(one.seen.frozen_seconds >= _FROZEN_SECONDS for one in worst) else "almost no"
         return f"{who} {'gets' if len(worst) == 1 else 'get'} {what} picture: {self._cause(worst)}"
 
@@ -211,7 +216,7 @@ class Health:
         loss, who = self._loss(starved[0]), "it" if len(starved) == 1 else starved[0].name
         if starved[0].loss_is_assumed and not starved[0].seen.is_deaf:
             return f"next to nothing is sent to {who}, as the video does not fit the rate"
-        if loss >= _HIGH_LOSS and starved[0].address[0] in ("127.0.0.1", "::1"):
+        if loss >= _HIGH_LOSS and starved[0].is_local:
             return f"{who} loses {loss:.0%} of the packets"
         if loss >= DEAF_LOSS:
             return f"{who} hears next to no video; check its signal, or try --mtu 1280 or unicast"

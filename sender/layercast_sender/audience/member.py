@@ -79,6 +79,8 @@ class Member:
         self.packets_heard = 0
         self.last_progress = now
         """When it last reported on a packet that it had not before."""
+        self.behind_since = math.inf
+        """Of the first report to show no such progress, although more had been sent."""
         self.packets_measured = 0
         self._prior = self._loss = prior
         self._repairs, self._repairs_noted, self._worst_link = LossEstimate(prior), -math.inf, 0.0
@@ -103,6 +105,10 @@ class Member:
         return self.gop == gop >= self.first_gop and not self.layers
 
     @property
+    def is_local(self) -> bool:
+        return host_of(self.address).startswith(("127.", "::1"))
+
+    @property
     def is_resting(self) -> bool:
         return self.chain is ChainState.RESTING
 
@@ -122,6 +128,11 @@ class Member:
         self._reports_paid_until = max(self._reports_paid_until, now) + 1 / _REPORTS_PER_SECOND
         return True
 
+    def note_heard(self, sequence: int, newest: int, now: float) -> None:
+        """Of any report. It covers the packets before `sequence`, and those before `newest` have left."""
+        self.behind_since = min(self.behind_since, now) if sequence <= self.sequence < newest else math.inf
+        self.last_heard = now
+
     def note_report(self, report: Report, sequence: int, now: float) -> None:
         self.link = report.link
         if sequence > self.sequence:
@@ -129,10 +140,10 @@ class Member:
             self.last_progress = now
         elif now - self.last_progress > _RETRIAL_SECONDS and self.loss > _RETRIAL_LOSS:
             # Nothing is sent for one that hears next to nothing, so nothing else would show its recovery.
-            self.doubt_loss()
+            self.packets_measured, self._repairs = 0, LossEstimate(self._prior)
         self._judge_loss(now)
         self.packets_heard = unwrap(report.heard, SEQUENCE_BITS, self.packets_heard or report.heard)
-        self.sequence, self.last_heard, self.layers = sequence, now, report.layers
+        self.sequence, self.layers = sequence, report.layers
         self.chain, self.delay = report.chain, report.picture_delay
         self.pictures = max(self.pictures, unwrap(report.pictures, PICTURE_BITS, self.pictures))
 
@@ -146,11 +157,6 @@ class Member:
         seconds = min(seconds, _LONGEST_ROUND_TRIP)
         before = self.round_trip or seconds
         self.round_trip = before + (seconds - before) / 8
-
-    def doubt_loss(self) -> None:
-        """Go by the prior again, until its reports cover enough new packets."""
-        self.packets_measured, self._loss = 0, self._prior
-        self._repairs = LossEstimate(self._prior)
 
     def count_afresh(self, sequence: int) -> None:
         """What it missed while it was away says nothing about its link now."""

@@ -17,6 +17,7 @@ from layercast_sender.audience.transit import Transit
 from layercast_sender.config import SenderConfig
 
 _MOST_WITHOUT_PANEL = 32
+_MOST_SEATED = 32
 _SMALLEST_PANEL, _QUIET_PANEL = 5, 10
 _FEWEST_QUIET = 3
 _PANEL_SECONDS = 2.0
@@ -102,11 +103,7 @@ class Audience:
 
     def seat(self, member: Member) -> None:
         """Give a row of its own, until the panel is next chosen, to one that is off it and needs help."""
-        if (
-            self.panel
-            and member.id not in (*self.panel, *self._seated)
-            and len(self._seated) < _MOST_WITHOUT_PANEL
-        ):
+        if self.panel and member.id not in (*self.panel, *self._seated) and len(self._seated) < _MOST_SEATED:
             self._seated.add(member.id)
             self._rows = None
 

@@ -58,9 +58,7 @@ class Steering:
         rows = {key: health.status_of(member) for key, member in audience.members.items()}
         for key, steered in self._steered.items():
             if key in audience.away:
-                rows[key] = replace(
-                    health.status_of(steered.member, "silent"), loss=1.0, loss_is_assumed=False
-                )
+                rows[key] = replace(health.silent_status_of(steered.member), loss=1.0, loss_is_assumed=False)
             if key in rows:
                 injected = steered.wanted.loss, steered.wanted.burst
                 rows[key] = replace(rows[key], controls=True, injected=injected)

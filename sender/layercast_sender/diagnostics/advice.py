@@ -6,9 +6,8 @@ A sign must last before it is spoken of, and is spoken of once, until it has bee
 import math
 
 from layercast_common.events import EventLog, Notice
-from layercast_common.protocol.messages import host_of
+from layercast_common.text import and_more
 from layercast_common.units import format_rate, round_up, spell_delay, spell_rate
-from layercast_sender.audience.member import Member
 from layercast_sender.audience.membership import Audience
 from layercast_sender.control.delay import DelayLoop
 from layercast_sender.events import SenderEvent
@@ -16,7 +15,6 @@ from layercast_sender.transmit.pace import Pace
 
 _PROOF_SECONDS, _FORGET_SECONDS = 2.0, 60.0
 _BEACON_SECONDS = 0.1024
-_LOOPBACK = ("127.", "::1")
 _BASIC_RATES_CARRY = 5.8e6
 """No multicast gets through faster than this at the rates that access points begin with, 1 to 6 Mbit/s."""
 _QUEUED_SECONDS, _BUSY_SHARE, _SAFE_SHARE = 0.06, 0.8, 0.85
@@ -31,15 +29,13 @@ class Advice:
         self._since: dict[str, float] = {}
         self._told: dict[str, float] = {}
         """When each sign that has been spoken of was last seen."""
-        self._news: dict[Member, tuple[int, int, float]] = {}
-        """What each last reported hearing of, and the sender's sequence number and time when that was new."""
 
-    def review(self, bottleneck: float | None, used: float, sequence: int, now: float) -> None:
-        """`used` is the rate of the last seconds, and `sequence` that of the next video packet."""
+    def review(self, bottleneck: float | None, used: float, now: float) -> None:
+        """`used` is the rate of the last seconds."""
         self._now = now
         self._note("dtim-holding", self._holding())
         self._note("slow-path", self._slow_multicast(bottleneck) or self._rate_too_high(used))
-        self._note("multicast-dropped", self._multicast_dropped(sequence))
+        self._note("multicast-dropped", self._multicast_dropped())
         self._note("delay-too-short", self._delay_too_short())
 
     def _note(self, kind: str, line: str | None) -> None:
@@ -62,9 +58,8 @@ class Advice:
         return f"an access point holds {what}, every {spell_delay(hold)}; {', or '.join(ways)}"
 
     def _slow_multicast(self, bottleneck: float | None) -> str | None:
-        if self._pace.config.unicast or bottleneck is None or bottleneck > _BASIC_RATES_CARRY:
-            return None
-        if all(host_of(member.address).startswith(_LOOPBACK) for member in self._audience.members.values()):
+        is_local = all(member.is_local for member in self._audience.members.values())
+        if is_local or self._pace.config.unicast or bottleneck is None or bottleneck > _BASIC_RATES_CARRY:
             return None
         return (
             f"multicast gets through at only {spell_rate(bottleneck)}; if this is Wi-Fi, "
@@ -81,21 +76,13 @@ class Advice:
         cause = f"packets queue for {spell_delay(queue)}, so the path carries less than --rate"
         return f"{cause}; leave it out or try {format_rate(_SAFE_SHARE * passing)}{wifi}"
 
-    def _multicast_dropped(self, sequence: int) -> str | None:
+    def _multicast_dropped(self) -> str | None:
         """Reports come by unicast, so they go on when not even a beacon gets through."""
-        if self._pace.config.unicast:
+        members = self._audience.members.values()
+        deaf = [member.name for member in members if member.last_heard > member.behind_since + _PROOF_SECONDS]
+        if self._pace.config.unicast or not deaf:
             return None
-        before, self._news, deaf = self._news, {}, []
-        for member in self._audience.members.values():
-            news = before.get(member)
-            if news is None or news[0] != member.sequence or news[1] <= member.sequence:
-                news = member.sequence, sequence, self._now
-            self._news[member] = news
-            if member.last_heard > news[2] + _PROOF_SECONDS:
-                deaf.append(member.name)
-        if not deaf:
-            return None
-        who = deaf[0] + (f" and {len(deaf) - 1} more" if deaf[1:] else "")
+        who = and_more(deaf, 1)
         return (
             f"the network drops the stream on its way to {who}, though reports come back; turn on its IGMP "
             "querier, turn off its multicast filtering, or use unicast with udp://:5004"

@@ -1,5 +1,6 @@
 """Files each report with its receiver, and with the GOPs in flight."""
 
+from bisect import bisect_left
 from collections import deque
 
 from layercast_common.bitset import first
@@ -42,10 +43,11 @@ class Reports:
         elif not (is_owed or member.may_report(now)):
             self._log.count("refused_too_often")
         elif sequence < member.sequence:
-            member.last_heard = now
+            member.note_heard(sequence, newest, now)
         else:
             is_timed = sequence > member.sequence and newest - sequence < len(self._departures)
             pause = now - member.last_heard
+            member.note_heard(sequence, newest, now)
             member.note_report(report, sequence, now)
             if is_timed and report.delay is not None:
                 arrival = now - report.delay
@@ -59,25 +61,19 @@ class Reports:
 
     def _covered(self, member: Member, newest: int, now: float) -> int:
         """A receiver in a burst of losses cannot know of them, but what has had time to reach it is lost."""
-        sequence = newest
-        for departure in reversed(self._departures):
-            if (
-                sequence <= member.sequence
-                or self._audience.transit.answer_due(departure) + _OVERDUE_SECONDS < now
-            ):
-                break
-            sequence -= 1
-        return sequence
+        overdue = bisect_left(self._departures, now - _OVERDUE_SECONDS, key=self._audience.transit.answer_due)
+        return max(newest - len(self._departures) + overdue, member.sequence)
 
     def _note_holdings(self, member: Member, report: Report, newest: int, now: float) -> None:
         queue = self._queue
-        overdue = self._covered(member, newest, now) if report.is_request else member.sequence
         next_gop = unwrap(report.next_gop, GOP_BITS, queue.next_gop)
         member.gop = next_gop - 1
         holdings = {unwrap(each.gop, GOP_BITS, queue.next_gop): each for each in report.holdings}
         for gop in queue.gops:
             # Packets that are only held would be repaired too, which nothing but a chain is worth.
-            covered = overdue if gop.link else member.sequence
+            covered = (
+                self._covered(member, newest, now) if report.is_request and gop.link else member.sequence
+            )
             if gop.number < next_gop:
                 gop.note_holding(member, _EVERYTHING, _EVERYTHING, covered, now)
             elif holding := holdings.get(gop.number):

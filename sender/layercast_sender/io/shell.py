@@ -21,7 +21,7 @@ from layercast_common.protocol.announcement import Announcement, origin_of
 from layercast_common.protocol.code import Signer
 from layercast_common.protocol.envelope import Key
 from layercast_common.protocol.handshake import checked_name
-from layercast_common.protocol.tracing import Trace
+from layercast_common.protocol.tracing import Trace, no_trace
 from layercast_sender.config import SenderConfig
 from layercast_sender.control.encoder import EncoderOptions
 from layercast_sender.events import SenderEvent, SenderStatus
@@ -67,7 +67,7 @@ class SenderShell:
         self._say = limited(on_event, clock)
         self._error: Exception | None = None
         self._unsent = 0
-        self.trace: Trace | None = None
+        self.trace: Trace = no_trace
         """For the machine, once there is one."""
 
     async def __aenter__(self) -> Self:

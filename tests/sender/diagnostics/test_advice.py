@@ -66,3 +66,15 @@ def test_a_receiver_that_reports_and_hears_nothing_shows_that_multicast_is_dropp
     assert kind == "multicast-dropped"
     assert "to attic," in line
     assert "unicast" in line
+
+
+def test_a_receiver_that_comes_back_deaf_shows_it_too():
+    room = Room([0.05], rate=6e5)
+    cut_off = room.join(0.05, name="attic").node
+    room.play(8, SMALL)
+    room.network.channel = lambda datagram, node, upward: [(0.001, datagram)] * (node is not cut_off)
+    room.play(20, SMALL)
+    room.network.channel = lambda datagram, node, upward: (
+        [(0.001, datagram)] * (upward or node is not cut_off)
+    )
+    assert "to attic," in advice(room.play(28, SMALL))["multicast-dropped"]
