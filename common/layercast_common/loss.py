@@ -5,8 +5,9 @@ import math
 import struct
 from typing import Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
+from layercast_common.frozen import Frozen
 from layercast_common.recent import Recent
 
 TRACE_STEP = 31
@@ -17,10 +18,8 @@ _CACHED_GOPS = 64
 _CONTROL_RUN = 4096
 
 
-class LossModel(BaseModel):
+class LossModel(Frozen):
     """Independent losses by default, Gilbert-Elliott with `burst`, or a replayed `trace`."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     rate: float = Field(default=0.0, ge=0, le=1)
     burst: float = Field(default=1.0, ge=1)

@@ -3,18 +3,17 @@
 import math
 import random
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
+from layercast_common.frozen import Frozen
 from layercast_common.loss import Erasures, LossModel
 from layercast_common.protocol.envelope import ip_overhead
 
 _EVERY_RECEIVER = -1
 
 
-class LinkModel(BaseModel):
+class LinkModel(Frozen):
     """The defaults are a perfect link. Times are in seconds. Reports meet none of it."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     bottleneck: float | None = Field(default=None, gt=0)
     """Bits a second, with IP and UDP headers, for all that the sender emits."""

@@ -2,16 +2,15 @@
 
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, Field
 
+from layercast_common.frozen import Frozen
 from layercast_common.limits import MIN_MTU
 from layercast_common.loss import LossModel
 from layercast_common.protocol.handshake import checked_name
 
 
-class ReceiverConfig(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
+class ReceiverConfig(Frozen):
     name: Annotated[str, AfterValidator(checked_name)] = ""
     index: int = Field(default=0, ge=0, le=65535)
     """Its place in the sender's matrix, and the receiver that its injected erasures are drawn for."""

@@ -2,8 +2,9 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
+from layercast_common.frozen import Frozen
 from layercast_common.limits import MAX_LATENCY, MAX_RECEIVERS, MIN_DELAY, MIN_MTU
 
 MAX_SLOTS = 0xFFFF
@@ -13,9 +14,7 @@ CAPTURE_DELAY = 0.1
 """The default for the screen and for camera devices."""
 
 
-class SenderConfig(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
+class SenderConfig(Frozen):
     rate: float | None = Field(default=None, ge=1000)
     """Bits a second, over everything emitted. With neither this nor `slots`, the pace follows the video."""
     slots: int | None = Field(default=None, gt=0, le=MAX_SLOTS)

@@ -22,6 +22,7 @@ from layercast_common.errors import LayercastError
 from layercast_common.loss import LossModel
 from layercast_common.net.packet_log import merged_logs
 from layercast_common.protocol.keyfile import read_key_file
+from layercast_common.units import spell_rate
 from layercast_sender.config import CAPTURE_DELAY, SenderConfig
 from layercast_sender.media.options import VideoOptions
 from layercast_sender.media.privacy import is_captured, private_input
@@ -166,8 +167,8 @@ def _print_summary(report: DemoReport) -> None:
     print(as_text(receiver_table(report)))
     print(
         f"\nMean layers {report.mean_layers_pct:.1f}%, minimum {report.min_layers_pct:.1f}%. "
-        f"{report.duration:.1f} s of video at {report.video_rate / 1000:.0f} kbit/s took "
-        f"{report.wall_time:.1f} s at {report.sent_rate / 1000:.0f} kbit/s."
+        f"{report.duration:.1f} s of video at {spell_rate(report.video_rate)} took "
+        f"{report.wall_time:.1f} s at {spell_rate(report.sent_rate)}."
     )
     if report.video.steered:
         print(describe_chain(report))

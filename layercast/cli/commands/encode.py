@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from layercast.cli.flags import options
 from layercast.cli.flags import video as video_flags
-from layercast_common.units import format_rate
+from layercast_common.units import spell_rate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
         made = encode_file(args.input, args.output, asked, on_progress, overwrite=args.overwrite)
     logging.getLogger("layercast").info(
         f"wrote %s: {made.frames} frames of {made.width}x{made.height} in {made.gops} GOPs of {made.layers} "
-        f"layers, {format_rate(made.bitrate)}bit/s{', with sound' if made.has_sound else ''}"
+        f"layers, {spell_rate(made.bitrate)}{', with sound' if made.has_sound else ''}"
         f"{', with a small picture' if made.small_picture_bytes else ''}",
         args.output,
     )

@@ -12,7 +12,7 @@ from layercast_common.limits import PAYLOAD_BYTES
 from layercast_common.media.model import CLOCK, Gop
 from layercast_common.media.payload import pack
 from layercast_common.protocol.layout import cut
-from layercast_common.units import format_rate
+from layercast_common.units import spell_rate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -87,7 +87,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
     print(
         f"{printable(summary['input'])} ({how}): {summary['frames']} frames of "
         f"{summary['width']}x{summary['height']}{' with sound' if summary['has_sound'] else ''}, "
-        f"{summary['seconds']:.2f} s at {format_rate(summary['bitrate'])}bit/s\n"
+        f"{summary['seconds']:.2f} s at {spell_rate(summary['bitrate'])}\n"
         f"{summary['gop_count']} GOPs of {summary['layers']} layers, "
         f"the largest {summary['most_packets']} packets\n"
         f"mean packets per layer: {','.join(f'{mean:g}' for mean in summary['mean_packets'])}"

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from pydantic import ConfigDict, Field
 
 from layercast.lab.analysis.quality import Viewers, psnr
-from layercast.lab.runner.plan import Frozen
 from layercast.lab.runner.record import RunRecord
 from layercast.lab.runner.video.prepared import PreparedVideo
+from layercast_common.frozen import Frozen
 from layercast_sender.config import SenderConfig
 
 

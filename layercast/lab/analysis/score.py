@@ -16,9 +16,9 @@ from layercast.lab.analysis.columns import as_text
 from layercast.lab.analysis.quality import FREEZE_PICTURES, Sent, Viewers
 from layercast.lab.analysis.results import decibels
 from layercast.lab.analysis.tables import COLUMNS
-from layercast.lab.runner.plan import Frozen
 from layercast.lab.runner.video.source import repeated
 from layercast_common.errors import LayercastError
+from layercast_common.frozen import Frozen
 from layercast_common.media.decoder import Picture
 from layercast_common.media.model import CLOCK
 from layercast_sender.media.options import VideoOptions

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
 from layercast.lab.link import LinkModel
-from layercast.lab.runner.plan import Frozen
 from layercast_common.errors import LayercastError, describe_error
+from layercast_common.frozen import Frozen
 from layercast_common.limits import MAX_LATENCY, MAX_RECEIVERS, MIN_DELAY
 from layercast_common.loss import LossModel
 from layercast_common.text import nearest

@@ -10,9 +10,9 @@ from layercast.lab.analysis.columns import as_text, word
 from layercast.lab.analysis.results import SenderFacts
 from layercast.lab.analysis.tables import COLUMNS, SVC_NOTE
 from layercast.lab.experiment.run import Mode, SchedulerResult
-from layercast.lab.runner.plan import Frozen
 from layercast.lab.runner.video.prepared import VideoFacts
 from layercast.lab.statistics import Estimate, difference, estimate
+from layercast_common.frozen import Frozen
 
 Row = dict[str, Any]
 Runs = dict[str, list[SchedulerResult]]

@@ -6,18 +6,13 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from pydantic import BaseModel, ConfigDict
-
 from layercast.lab.link import LinkModel
+from layercast_common.frozen import Frozen
 from layercast_common.loss import LossModel
 from layercast_sender.config import SenderConfig
 from layercast_sender.schedulers import SchedulerSpec
 
 _ROUNDING = 1e-3
-
-
-class Frozen(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class Spell(NamedTuple):

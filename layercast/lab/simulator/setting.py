@@ -7,8 +7,9 @@ from itertools import accumulate
 from operator import or_
 from typing import Annotated, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
+from layercast_common.frozen import Frozen
 from layercast_common.limits import MAX_GOP_PACKETS, MAX_LAYERS, MAX_RECEIVERS
 from layercast_common.loss import Erasures, LossModel
 
@@ -56,10 +57,8 @@ class Draw:
         return self._hearers[packet]
 
 
-class Setting(BaseModel):
+class Setting(Frozen):
     """The defaults are the paper's. What concerns a receiver has one value for all, or one for each."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     receivers: int = Field(default=15, ge=1, le=MAX_RECEIVERS)
     loss: tuple[tuple[Rate, Rate], ...] = ((0.05, 0.35),)

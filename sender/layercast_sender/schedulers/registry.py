@@ -9,9 +9,10 @@ from operator import not_
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_serializer, field_validator
+from pydantic import Field, ValidationError, field_serializer, field_validator
 
 from layercast_common.errors import SchedulerError
+from layercast_common.frozen import Frozen
 from layercast_sender.schedulers import plug_ins
 from layercast_sender.schedulers.api import Scheduler
 from layercast_sender.schedulers.own_code import describe_fault
@@ -35,10 +36,8 @@ NAMES = tuple(name for name in _BUILT_IN if name != "optimal")
 COMMON_SETTINGS = ("threshold", "selection", "fairness")
 
 
-class SchedulerSpec(BaseModel):
+class SchedulerSpec(Frozen):
     """A scheduler's name and settings. It is given the settings that its constructor names."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     name: str
     threshold: float = Field(default=0.95, ge=0, le=1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from string import ascii_uppercase
 
 from layercast.lab.experiment.scenario import Impairments, Scenario, TimelineEntry
-from layercast_common.units import format_rate
+from layercast_common.units import spell_rate
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +41,7 @@ def start_of(scenario: Scenario) -> str:
 def _path(scenario: Scenario) -> Iterator[str]:
     link = scenario.link
     if link.bottleneck:
-        yield f"The path carries {format_rate(link.bottleneck)}bit/s."
+        yield f"The path carries {spell_rate(link.bottleneck)}."
     if link.shared_loss:
         yield f"{_percent(link.shared_loss)} of the packets reach nobody."
     if link.dtim:
@@ -58,7 +58,7 @@ def _moments(entry: TimelineEntry) -> Iterator[tuple[float, str]]:
     if conditions := ", ".join(_conditions(entry)):
         yield from _spell(entry, f"{who}: {conditions}.", f"{who}: end of {conditions}.")
     if entry.bottleneck:
-        rate = f"{format_rate(entry.bottleneck)}bit/s"
+        rate = spell_rate(entry.bottleneck)
         yield from _spell(entry, f"The path carries {rate}.", f"End of the path's {rate}.")
     if entry.outage:
         yield entry.at, f"{who}: an outage, in which nothing gets through."

@@ -10,10 +10,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from layercast.lab.runner.plan import Frozen
 from layercast.lab.runner.video.source import Reader, repeated
 from layercast.progress import Progress
 from layercast_common.errors import LayercastError
+from layercast_common.frozen import Frozen
 from layercast_common.gop import EncoderTarget, LayeredGop
 from layercast_common.media import nal
 from layercast_common.media.decoder import Picture
