@@ -140,11 +140,11 @@ class RateLoop:
         """The next rate, while there is no queue."""
         seconds = min(self._pace.usual_seconds, self._pace.window_seconds)
         # A short burst may pass on a shaper's credit, so half of the time that GOPs have must be in use.
-        busy *= self._used >= seconds / self._pace.usual_seconds / 2
-        # A step shows only once a GOP has been made for it, and reported on.
-        fastest = math.log(_MOST_STEP) / (seconds + _LAG_SECONDS)
-        growth = math.exp(min(_GROWTH * max(self._calm, 0) ** 2, fastest) * busy)
-        return max(rate * min(growth, _MOST_STEP), self.bottleneck or 0)
+        if self._used >= seconds / self._pace.usual_seconds / 2:
+            # A step shows only once a GOP has been made for it, and reported on.
+            fastest = math.log(_MOST_STEP) / (seconds + _LAG_SECONDS)
+            rate *= min(math.exp(min(_GROWTH * max(self._calm, 0) ** 2, fastest) * busy), _MOST_STEP)
+        return max(rate, self.bottleneck or 0)
 
     def _choose(self, now: float) -> Member | None:
         """The one that hears most, unless it is behind a slower link than most."""
