@@ -21,7 +21,7 @@ class SteeredRoom(Room):
         self.most, self.is_still, self._keys = most, False, None
         self.is_prompt = self.config.delay is not None
         self.seconds = 1 / fps if self.is_prompt else GOP_SECONDS
-        self._bitrate_before = most
+        self._bitrate_before, self._buffered_for = most, 0.0
         self.network.run_for(0.3)
         self.network.steer_encoder(options or EncoderOptions())
         self._encoded = self._encode(self.target)
@@ -83,7 +83,12 @@ class SteeredRoom(Room):
         link = Link(is_key, len(sizes) - len(shares)) if target.chained or small else None
         layers = tuple(self.rng.randbytes(round(each)) for each in sizes)
         age = _ENCODING_SECONDS if self.is_prompt else GOP_SECONDS
-        return LayeredGop(layers, pictures, self.seconds, link, is_still=self.is_still, age=age)
+        if is_key:
+            self._buffered_for = (
+                (target.bitrate or self.most) if target.chained and not self.is_prompt else 0.0
+            )
+        hints = {"is_still": self.is_still, "buffered_for": self._buffered_for, "age": age}
+        return LayeredGop(layers, pictures, self.seconds, link, **hints)
 
     def _size(self, target, is_key):
         if target.bitrate is None or not self.is_prompt:

@@ -52,6 +52,8 @@ class LayeredGop:
     """It shows a slide, or sharpens one."""
     is_cut: bool = False
     """It shows something new, so the picture before is no stand-in for it."""
+    buffered_for: float = 0.0
+    """The target bitrate at which its encoder sized a buffer that lasts for the whole chain, or else 0."""
     age: float = 0.0
     """Seconds since its first picture was captured, or would have been if the video were live."""
 

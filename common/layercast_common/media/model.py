@@ -97,7 +97,8 @@ class Gop:
     early: float = field(default=0.0, compare=False)
     is_still: bool = field(default=False, compare=False)
     is_cut: bool = field(default=False, compare=False)
-    """All three at a sender, as in `LayeredGop`."""
+    buffered_for: float = field(default=0.0, compare=False)
+    """All four at a sender, as in `LayeredGop`."""
     stream: int = field(default=0, compare=False)
     """At a receiver, how many streams came before the one that it belongs to."""
 

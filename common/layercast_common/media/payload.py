@@ -61,7 +61,7 @@ def pack(gop: Gop) -> LayeredGop:
             position += len(units)
     layers = [b"".join(layer) for layer in entries]
     layers[0] = _header(gop, is_single) + layers[0]
-    hints = gop.early, gop.is_still, gop.is_cut
+    hints = gop.early, gop.is_still, gop.is_cut, gop.buffered_for
     return LayeredGop(tuple(layers), tuple(pictures), gop.seconds, gop.link, *hints)
 
 

@@ -52,8 +52,7 @@ class EncoderLoop:
         self._budget, self._log = BudgetLoop(audience, pace, service, queue), log
         self._can_mend = self._follows = self._chained = self._warned = self._announced = False
         self._small_bytes, self._small_until = 0, -math.inf
-        self._in_range = self._rate_before = 0.0
-        self._buffered_for: float | None = None
+        self._in_range = self._rate_before = self._buffered_for = 0.0
         self._is_still = False
 
     def note_gop(self, number: int, gop: LayeredGop, now: float) -> None:
@@ -68,12 +67,11 @@ class EncoderLoop:
             self._log.tell("unmended-chain", f"{cause}, and {effect}, or drop --copy", now)
         self.keys.note_gop(number, gop.duration, chained=chained, is_key=gop.is_key, now=now)
         self._budget.note_gop(gop, self.target.bitrate)
-        self._is_still = gop.is_still
-        if not gop.is_buffered:
-            self._buffered_for = None
-        elif gop.is_key or self._buffered_for is None:
-            self._buffered_for = self.target.bitrate
-        self._rate_before = self._pace.rate
+        self._is_still, self._buffered_for, self._rate_before = (
+            gop.is_still,
+            gop.buffered_for,
+            self._pace.rate,
+        )
 
     def review(self, fairness: float | None, now: float) -> None:
         """Decide on the kind of GOP. `fairness` is None under a scheduler that cannot serve a chain."""

@@ -83,6 +83,14 @@ def test_a_rise_takes_a_key_picture_only_beyond_the_encoders_reach(factor, reaso
     assert room.key_reasons[keys:] == reasons
 
 
+def test_a_chain_that_was_begun_for_an_earlier_target_gets_a_larger_buffer():
+    room, keys = steady_room()
+    layers = (b"p" * 3000,)
+    room.feed(LayeredGop(layers, (8,), GOP_SECONDS, Link(is_key=True), buffered_for=100e3))
+    room.run(2)
+    assert room.key_reasons[keys:] == ["source", "bitrate"]
+
+
 def test_a_gop_that_a_key_picture_has_outrun_gives_way_but_keeps_its_sound():
     room = Room([0], rate=300e3)
 

@@ -55,7 +55,7 @@ class LayerEncoder:
         self._expects_slides = self._begins_with_slide = False
         self._fed = self._released = 0
         """Pictures that this codec has been given, and that have left it in GOPs."""
-        self._refilled, self._buffered_for = 0, 0.0
+        self._refilled, self._opened_at = 0, FIRST_TARGET
         self._shown: VideoFrame | None = None
         """The latest picture that was encoded."""
         self._bitrates = (0.0, 0.0)
@@ -154,7 +154,7 @@ class LayerEncoder:
         """Whether a buffer that was sized for slides no longer fits."""
         if not self._expects_slides:
             return False
-        drift = self._rate.steady(target, self._size) / self._buffered_for
+        drift = self._rate.steady(target, self._size) / self._rate.steady(self._opened_at, self._size)
         return self._scenes.keeps_moving or (self._is_at_slide and not 1 / _DRIFT < drift < _DRIFT)
 
     @property
@@ -178,13 +178,12 @@ class LayerEncoder:
             self._refill()
 
     def _open_chain(self, target: EncoderTarget) -> VideoCodecContext:
-        rate, size = self._rate, self._size
-        steady = self._buffered_for = rate.steady(target, size)
+        rate, size, self._opened_at = self._rate, self._size, target
         buffer = (
             (0.0, 0.0) if rate.sizes_each(target, size) else self._buffer(rate.spare_seconds(target, size))
         )
         finest = rate.finest_quantiser(target, size, is_still=self._scenes.is_still)
-        return self._x264.chain(size, steady, buffer, finest, still=self._expects_slides)
+        return self._x264.chain(size, rate.steady(target, size), buffer, finest, still=self._expects_slides)
 
     def _buffer(self, spare: float) -> tuple[float, float]:
         """`spare` is the time that the link has for a key picture, beyond that of its GOP."""
@@ -248,7 +247,8 @@ class LayerEncoder:
         gop = Gop(frames, layer_count, min(pts), duration, self._shape.width, self._shape.height, self._fps)
         if self._chained:
             gop = replace(gop, parameter_sets=() if is_key else self._sets, link=Link(is_key))
-            gop = replace(gop, is_still=self._expects_slides)
+            buffered_for = (self._opened_at.bitrate or self._rate.ceiling) if self._size > 1 else 0.0
+            gop = replace(gop, is_still=self._expects_slides, buffered_for=buffered_for)
         small_bytes = self._target.small_bytes
         if self._options.small_picture and not self._options.control:
             small_bytes = max(round(_STORED_SMALL_SHARE * gop.video_bytes), _LEAST_SMALL_BYTES)

@@ -10,6 +10,7 @@ from layercast_common.errors import LayercastError
 from layercast_common.gop import EncoderTarget
 from layercast_common.media.decoder import Decoder
 from layercast_common.media.model import CLOCK, TIME_BASE
+from layercast_common.media.payload import pack
 from layercast_sender.media.encoding.conforming import Shape
 from layercast_sender.media.encoding.encoder import LayerEncoder
 from layercast_sender.media.encoding.rate import PictureRate
@@ -85,6 +86,12 @@ def test_the_bitrate_changes_within_a_second_and_without_a_key():
     )
     assert (before, after) == pytest.approx((200e3, 100e3), rel=0.2)
     assert sum(gop.is_key for gop in gops) == 1
+
+
+def test_each_gop_tells_the_sender_which_target_its_buffer_was_sized_for():
+    targets = {1: EncoderTarget(400e3, chained=True), 3: EncoderTarget(600e3, chained=True, keys=1)}
+    gops = encode(moving(42), targets=targets)
+    assert [pack(gop).buffered_for for gop in gops] == [200e3] * 3 + [600e3] * 3
 
 
 @pytest.mark.parametrize("cut", [57, 60, 64])
