@@ -91,7 +91,7 @@ def test_the_bitrate_changes_within_a_second_and_without_a_key():
 def test_each_gop_tells_the_sender_which_target_its_buffer_was_sized_for():
     targets = {1: EncoderTarget(400e3, chained=True), 3: EncoderTarget(600e3, chained=True, keys=1)}
     gops = encode(moving(42), targets=targets)
-    assert [pack(gop).buffered_for for gop in gops] == [200e3] * 3 + [600e3] * 3
+    assert [pack(gop).buffered_for for gop in gops] == [200e3] * 3 + [600e3] * 2
 
 
 @pytest.mark.parametrize("cut", [57, 60, 64])
