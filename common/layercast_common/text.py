@@ -8,6 +8,7 @@ from pathlib import Path
 from layercast_common.errors import LayercastError
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+"""In order of preference. By likelihood, UTF-8 with rare characters would pass for the last."""
 
 
 def read_text(path: Path, kind: str, max_bytes: int) -> str:
@@ -28,7 +29,8 @@ def decode_text(data: bytes) -> str:
     """Empty if it is not text."""
     from charset_normalizer import from_bytes
 
-    return str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=inf).best() or "")
+    readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=inf, preemptive_behaviour=False)
+    return str(min(readings, key=lambda reading: _ENCODINGS.index(reading.encoding), default=""))
 
 
 def and_more(names: Sequence[str], most: int) -> str:
