@@ -67,11 +67,8 @@ class EncoderLoop:
             self._log.tell("unmended-chain", f"{cause}, and {effect}, or drop --copy", now)
         self.keys.note_gop(number, gop.duration, chained=chained, is_key=gop.is_key, now=now)
         self._budget.note_gop(gop, self.target.bitrate)
-        self._is_still, self._buffered_for, self._rate_before = (
-            gop.is_still,
-            gop.buffered_for,
-            self._pace.rate,
-        )
+        self._is_still, self._buffered_for = gop.is_still, gop.buffered_for
+        self._rate_before = self._pace.rate
 
     def review(self, fairness: float | None, now: float) -> None:
         """Decide on the kind of GOP. `fairness` is None under a scheduler that cannot serve a chain."""
