@@ -59,7 +59,6 @@ class Health:
         self._end = self._pictures = 0
         self._seconds = self._longest_gop = 0.0
         self._now = self._warned = -math.inf
-        self._last_arrival = math.inf
         self._starved: set[Member] = set()
         self._joined: Recent[str, float] = Recent(MAX_RECEIVERS)
         """When a receiver last joined under each name."""
@@ -69,12 +68,14 @@ class Health:
     @property
     def stalled_seconds(self) -> float | None:
         """Since the last GOP, once the next is overdue and that one is no longer shown."""
-        waited = self._now - self._last_arrival
+        if not self._sent:
+            return None
+        waited = self._now - self._sent[-1].arrival
         return waited if waited > 2 * self._longest_gop + self._patience else None
 
     def note_gop(self, number: int, gop: LayeredGop, now: float) -> None:
         self._sent.append(_Sent(now, replace(gop, layers=()), self._pictures, self._seconds))
-        self._end, self._last_arrival = number + 1, now
+        self._end = number + 1
         self._pictures += gop.pictures_in(len(gop.layers))
         self._seconds += gop.duration
         self._longest_gop = max(gop.duration, 0.9 * self._longest_gop)

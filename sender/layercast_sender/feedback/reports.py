@@ -66,14 +66,13 @@ class Reports:
 
     def _note_holdings(self, member: Member, report: Report, newest: int, now: float) -> None:
         queue = self._queue
+        overdue = self._covered(member, newest, now) if report.is_request else member.sequence
         next_gop = unwrap(report.next_gop, GOP_BITS, queue.next_gop)
         member.gop = next_gop - 1
         holdings = {unwrap(each.gop, GOP_BITS, queue.next_gop): each for each in report.holdings}
         for gop in queue.gops:
             # Packets that are only held would be repaired too, which nothing but a chain is worth.
-            covered = (
-                self._covered(member, newest, now) if report.is_request and gop.link else member.sequence
-            )
+            covered = overdue if gop.link else member.sequence
             if gop.number < next_gop:
                 gop.note_holding(member, _EVERYTHING, _EVERYTHING, covered, now)
             elif holding := holdings.get(gop.number):
